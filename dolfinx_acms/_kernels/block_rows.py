@@ -1,0 +1,128 @@
+"""Sparse matrices whose rows come in dense groups.
+
+Group g has heights[g] rows, the columns indices[indptr[g] : indptr[g + 1]], and its entries row by
+row from values[starts[g]] on. All but the products need those columns to ascend.
+"""
+
+import numpy as np
+
+from dolfinx_acms._kernels.jit import kernel, unsigned
+from dolfinx_acms._types import Ints, Reals
+
+
+@kernel
+def _locate(wanted: Ints, among: Ints, places: Ints) -> None:
+    """Find where each of some ascending numbers stands among others that include them."""
+    k = unsigned(0)
+    for j in range(len(wanted)):
+        while among[k] < wanted[j]:
+            k += unsigned(1)
+        places[j] = k
+
+
+@kernel
+def _union(a: Ints, b: Ints) -> Ints:
+    merged = np.empty(len(a) + len(b), np.int64)
+    i = j = count = 0
+    while i < len(a) or j < len(b):
+        merged[count] = a[i] if j == len(b) or (i < len(a) and a[i] < b[j]) else b[j]
+        i += i < len(a) and a[i] == merged[count]
+        j += j < len(b) and b[j] == merged[count]
+        count += 1
+    return merged[:count]
+
+
+@kernel
+def gather(
+    heights: Ints, indptr: Ints, indices: Ints, starts: Ints, values: Reals, groups: Ints
+) -> tuple[Ints, Reals]:
+    """Return the columns of some groups, and their rows as one dense matrix."""
+    columns, height = np.empty(0, np.int64), 0
+    for g in groups:
+        columns = _union(columns, indices[indptr[g] : indptr[g + 1]])
+        height += heights[g]
+    rows = np.zeros((height, len(columns)))
+    places = np.empty(len(columns), np.uint64)
+    row = unsigned(0)
+    for g in groups:
+        _locate(indices[indptr[g] : indptr[g + 1]], columns, places)
+        start, width = unsigned(starts[g]), unsigned(indptr[g + 1] - indptr[g])
+        for _ in range(heights[g]):
+            for j in range(width):
+                rows[row, places[j]] = values[start + j]
+            row, start = row + unsigned(1), start + width
+    return columns, rows
+
+
+@kernel
+def add(
+    heights: Ints,
+    indptr: Ints,
+    indices: Ints,
+    starts: Ints,
+    values: Reals,
+    groups: Ints,
+    columns: Ints,
+    rows: Reals,
+) -> None:
+    """Add a dense matrix to the rows of some groups, in the given columns."""
+    places = np.empty(len(columns), np.uint64)
+    row = unsigned(0)
+    for g in groups:
+        _locate(columns, indices[indptr[g] : indptr[g + 1]], places)
+        start, width = unsigned(starts[g]), unsigned(indptr[g + 1] - indptr[g])
+        for _ in range(heights[g]):
+            for j in range(unsigned(len(columns))):
+                values[start + places[j]] += rows[row, j]
+            row, start = row + unsigned(1), start + width
+
+
+@kernel
+def multiply(
+    heights: Ints, indptr: Ints, indices: Ints, starts: Ints, values: Reals, x: Reals, y: Reals
+) -> Reals:
+    """Compute and return y = A x."""
+    work = np.empty(len(x))
+    row = 0
+    for g in range(len(heights)):
+        start, width = unsigned(starts[g]), unsigned(indptr[g + 1] - indptr[g])
+        for j in range(width if heights[g] else unsigned(0)):
+            work[j] = x[unsigned(indices[unsigned(indptr[g]) + j])]
+        for _ in range(heights[g]):
+            total = 0.0
+            for j in range(width):
+                total += values[start + j] * work[j]
+            y[row] = total
+            row, start = row + 1, start + width
+    return y
+
+
+@kernel
+def multiply_transposed(
+    heights: Ints, indptr: Ints, indices: Ints, starts: Ints, values: Reals, y: Reals, x: Reals
+) -> Reals:
+    """Compute and return x += A' y."""
+    work = np.zeros(len(x))
+    row = 0
+    for g in range(len(heights)):
+        start, width = unsigned(starts[g]), unsigned(indptr[g + 1] - indptr[g])
+        for _ in range(heights[g]):
+            weight = y[row]
+            for j in range(width):
+                work[j] += weight * values[start + j]
+            row, start = row + 1, start + width
+        for j in range(width if heights[g] else unsigned(0)):
+            x[unsigned(indices[unsigned(indptr[g]) + j])] += work[j]
+            work[j] = 0.0
+    return x
+
+
+@kernel
+def add_square(indptr: Ints, indices: Ints, data: Reals, numbers: Ints, square: Reals) -> None:
+    """Add a dense matrix to the rows and columns `numbers` of a matrix in compressed rows."""
+    for i in range(len(numbers)):
+        k = unsigned(indptr[numbers[i]])
+        for j in range(unsigned(len(numbers))):
+            while indices[k] < numbers[j]:
+                k += unsigned(1)
+            data[k] += square[i, j]

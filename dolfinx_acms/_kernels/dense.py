@@ -1,0 +1,144 @@
+"""Partial Cholesky factorization of dense, positive semidefinite matrices.
+
+Only upper triangles are read and written. A factored row holds its row of U, where A = U' U, but
+with 1 / U_ii on the diagonal. The row of a pivot that vanishes is zero. Solves then set that
+unknown to zero, and what remains is the Schur complement that a pseudo-inverse would give.
+"""
+
+import numpy as np
+
+from dolfinx_acms._kernels.blas import add_product, subtract_gram, subtract_transposed_product
+from dolfinx_acms._kernels.jit import kernel, unsigned
+from dolfinx_acms._types import EPS, Ints, Reals
+
+_PANEL = 16
+_NULL_PIVOT = 16 * EPS  # as a share of the diagonal entry that the pivot came from
+
+
+@kernel
+def _reduce_row(a: Reals, row: int, first: int, last: int) -> None:
+    """Subtract from a row what the factored rows first to last - 1 owe it, four at a time."""
+    i, width = unsigned(row), unsigned(a.shape[1])
+    rest = first + (last - first) // 4 * 4
+    for k in range(first, rest, 4):
+        p, q, r, s = unsigned(k), unsigned(k + 1), unsigned(k + 2), unsigned(k + 3)
+        up, uq, ur, us = a[p, i], a[q, i], a[r, i], a[s, i]
+        for j in range(i, width):
+            a[i, j] -= up * a[p, j] + uq * a[q, j] + ur * a[r, j] + us * a[s, j]
+    for p in range(unsigned(rest), unsigned(last)):
+        up = a[p, i]
+        for j in range(i, width):
+            a[i, j] -= up * a[p, j]
+
+
+@kernel
+def eliminate(a: Reals, scales: Reals) -> float:
+    """Factor the first len(scales) rows in place, and leave their Schur complement below.
+
+    `a` may have more columns than rows. `scales` holds the diagonal entries against which a pivot
+    counts as zero. Returns the lowest such pivot, or inf if there was none.
+    """
+    rows, width = a.shape
+    lowest = np.inf
+    for first in range(0, len(scales), _PANEL):
+        last = min(first + _PANEL, len(scales))
+        for i in range(first, last):
+            _reduce_row(a, i, first, i)
+            reciprocal = 0.0
+            if a[i, i] > _NULL_PIVOT * abs(scales[i]):
+                reciprocal = 1.0 / np.sqrt(a[i, i])
+            else:
+                lowest = min(lowest, a[i, i])
+            for j in range(unsigned(i), unsigned(width)):
+                a[unsigned(i), j] *= reciprocal
+            a[i, i] = reciprocal
+        if last < rows:
+            panel = a[first:last, last:rows]
+            subtract_gram(a[last:, last:rows], panel)
+            if rows < width:
+                subtract_transposed_product(a[last:, rows:], panel, a[first:last, rows:])
+    return lowest
+
+
+@kernel
+def _substitute(x: Reals, row: int, known: int, weight: float) -> None:
+    for j in range(unsigned(x.shape[1])):
+        x[unsigned(row), j] -= weight * x[unsigned(known), j]
+
+
+@kernel
+def forward(u: Reals, x: Reals) -> None:
+    """Solve with U' for the pivots of the factored rows `u`, and condense onto the rest of x."""
+    for first in range(0, len(u), _PANEL):
+        last = min(first + _PANEL, len(u))
+        for i in range(first, last):
+            for k in range(first, i):
+                _substitute(x, i, k, u[k, i])
+            for j in range(unsigned(x.shape[1])):
+                x[unsigned(i), j] *= u[i, i]
+        subtract_transposed_product(x[last:, :], u[first:last, last:], x[first:last, :])
+
+
+@kernel
+def backward(u: Reals, x: Reals) -> None:
+    """Solve with U for the pivots of the factored rows `u`, given the rest of x."""
+    for last in range(len(u), 0, -_PANEL):
+        first = max(last - _PANEL, 0)
+        add_product(x[first:last, :], -1.0, u[first:last, last:], x[last:, :])
+        for i in range(last - 1, first - 1, -1):
+            for k in range(i + 1, last):
+                _substitute(x, i, k, u[i, k])
+            for j in range(unsigned(x.shape[1])):
+                x[unsigned(i), j] *= u[i, i]
+
+
+@kernel
+def _eliminate_range(a: Reals, first: int, last: int, scales: Reals) -> tuple[Reals, float]:
+    """Return the Schur complement of `a` without the rows first to last - 1, and the low pivot."""
+    rows, width = a.shape
+    count = last - first
+    source = np.empty(width, np.uint64)
+    for i in range(width):
+        source[i] = first + i if i < count else i - count if i < last else i
+    work = np.empty((rows, width))
+    for i in range(rows):
+        for j in range(unsigned(i), unsigned(width)):
+            work[i, j] = a[min(source[i], source[j]), max(source[i], source[j])]
+    lowest = eliminate(work, scales)
+    return work[count:, count:].copy(), lowest
+
+
+@kernel
+def complement_each(a: Reals, bounds: Ints, scales: Reals) -> float:
+    """Replace each group of rows by the Schur complement onto that group and the extra columns.
+
+    Group g has the rows bounds[g] to bounds[g + 1] - 1 of `a`, which has more columns than rows.
+    On return its diagonal block, and its part of the extra columns, are those left when all other
+    groups are eliminated. Halving the groups in turn costs less than one inverse of `a`.
+    Returns the lowest pivot that counted as zero, or inf.
+    """
+    rows, width = a.shape
+    lowest = np.inf
+    pending = [(0, len(bounds) - 1, a.copy())]
+    while pending:
+        low, high, block = pending.pop()
+        start, stop = bounds[low], bounds[high]
+        size = stop - start
+        if high - low == 1:
+            for i in range(size):
+                for j in range(i, size):
+                    a[start + i, start + j] = a[start + j, start + i] = block[i, j]
+                for j in range(width - rows):
+                    a[start + i, rows + j] = block[i, size + j]
+            continue
+        middle = low + 1
+        while middle < high - 1 and bounds[middle] + bounds[middle + 1] < start + stop:
+            middle += 1
+        cut = bounds[middle]
+        for keep, drop in (((low, middle), (cut, stop)), ((middle, high), (start, cut))):
+            half, pivot = _eliminate_range(
+                block, drop[0] - start, drop[1] - start, scales[drop[0] : drop[1]]
+            )
+            pending.append((keep[0], keep[1], half))
+            lowest = min(lowest, pivot)
+    return lowest

@@ -1,0 +1,29 @@
+"""The Numba settings that all kernels share."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# Sums may be reordered, so that they vectorize. NaN and inf keep their meaning.
+_OPTIONS = {"fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy"}
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function on first use, and cache it on disk where a folder is writable."""
+    try:
+        return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:
+        return cast(_Function, numba.njit(**_OPTIONS)(function))
+
+
+def unsigned(index: Any) -> int:
+    """Mark an index as not negative. Numba's test for negative ones keeps loops scalar."""
+    return int(index)
+
+
+@numba.extending.overload(unsigned, inline="always")
+def _compiled_unsigned(index):  # type: ignore[no-untyped-def]
+    return lambda index: numba.uint64(index)

@@ -1,0 +1,135 @@
+"""The matrix of a patch as fronts. It couples whole edges, so the ordering works on edges.
+
+The patch has the ascending `edges`, of sizes[edge] unknowns each, and the subdomains `members`.
+Subdomain t has the parts parts[indptr[t] : indptr[t + 1]]; those that are no edge have size 0.
+"""
+
+import numpy as np
+
+from dolfinx_acms._kernels.jit import kernel, unsigned
+from dolfinx_acms._types import Ints, Mask, Reals
+
+
+@kernel
+def _places(edges: Ints, parts: Ints) -> Ints:
+    """Return the place of each of some ascending parts among the edges, or -1."""
+    places = np.empty(len(parts), np.int64)
+    k = 0
+    for i in range(len(parts)):
+        while k < len(edges) and edges[k] < parts[i]:
+            k += 1
+        places[i] = k if k < len(edges) and edges[k] == parts[i] else -1
+    return places
+
+
+@kernel
+def _minimum_degree(coupled: Mask, weights: Ints) -> Ints:
+    """Return an elimination order, and add its fill to `coupled`, whose diagonal is set."""
+    count = len(weights)
+    degree = np.zeros(count, np.int64)
+    for i in range(count):
+        for j in range(count):
+            degree[i] += weights[j] * coupled[i, j]
+    order, clique = np.empty(count, np.int64), np.empty(count, np.int64)
+    left = np.ones(count, np.bool_)
+    for step in range(count):
+        best, size = -1, 0
+        for i in range(count):
+            if left[i] and (best < 0 or degree[i] < degree[best]):
+                best = i
+        order[step], left[best] = best, False
+        for i in range(count):
+            if left[i] and coupled[best, i]:
+                clique[size] = i
+                size += 1
+        for i in clique[:size]:
+            degree[i] -= weights[best]
+            for j in clique[:size]:
+                degree[i] += weights[j] * (not coupled[i, j])
+                coupled[i, j] = True
+    return order
+
+
+@kernel
+def analyse(
+    edges: Ints, members: Ints, indptr: Ints, parts: Ints, sizes: Ints
+) -> tuple[Ints, Ints, Ints, Ints, Ints]:
+    """Return the fronts' pivots, offsets and unknowns, and where each block of two edges goes.
+
+    The block of edges i and j starts at corners[i, j] in the fronts' values, and its rows are
+    strides[i] apart. It is -1 for a block that is zero or below the diagonal.
+    """
+    count = len(edges)
+    coupled = np.zeros((count, count), np.bool_)
+    for t in members:
+        places = _places(edges, parts[indptr[t] : indptr[t + 1]])
+        for i in places:
+            for j in places:
+                if i >= 0 and j >= 0:
+                    coupled[i, j] = True
+    weights, first = np.empty(count, np.int64), np.zeros(count + 1, np.int64)
+    for i in range(count):
+        weights[i] = sizes[edges[i]]
+        first[i + 1] = first[i] + weights[i]
+    order = _minimum_degree(coupled, weights)
+
+    reach = np.zeros(count, np.int64)
+    for step in range(count):
+        for j in order[step:]:
+            reach[step] += weights[j] * coupled[order[step], j]
+    pivots, offsets = np.zeros(count, np.int64), np.zeros(count + 1, np.int64)
+    unknowns = np.empty(reach.sum(), np.int32)
+    corners, strides = np.full((count, count), -1), np.empty(count, np.int64)
+    f, start = -1, 0
+    for step in range(count):
+        i = order[step]
+        # An edge joins the last front if that already holds all that it couples to.
+        joins = f >= 0 and coupled[order[step - 1], i]
+        joins = joins and pivots[f] + reach[step] == offsets[f + 1] - offsets[f]
+        if not joins:
+            f += 1
+            offsets[f + 1] = offsets[f] + reach[step]
+        strides[i], column = offsets[f + 1] - offsets[f], pivots[f]
+        for j in order[step:]:
+            if coupled[i, j]:
+                corners[i, j] = start + column
+                for k in range(weights[j]):
+                    unknowns[offsets[f] + column + k] = first[j] + k
+                column += weights[j]
+        pivots[f] += weights[i]
+        start += weights[i] * strides[i]
+    return pivots[: f + 1], offsets[: f + 2], unknowns[: offsets[f + 1]], corners, strides
+
+
+@kernel
+def load(
+    edges: Ints,
+    members: Ints,
+    indptr: Ints,
+    parts: Ints,
+    sizes: Ints,
+    corners: Ints,
+    strides: Ints,
+    starts: Ints,
+    blocks: Reals,
+    values: Reals,
+) -> None:
+    """Add up the members' square matrices, each from blocks[starts[t]] on, in `values`."""
+    for t in members:
+        own = parts[indptr[t] : indptr[t + 1]]
+        places, width = _places(edges, own), 0
+        for part in own:
+            width += sizes[part]
+        top = starts[t]
+        for a in range(len(own)):
+            left = top
+            for b in range(len(own)):
+                i, j = places[a], places[b]
+                if i >= 0 and j >= 0 and corners[i, j] >= 0:
+                    for row in range(sizes[own[a]]):
+                        source = unsigned(left + row * width)
+                        target = unsigned(corners[i, j] + row * strides[i])
+                        for k in range(unsigned(sizes[own[b]])):
+                            values[target + k] += blocks[source + k]
+                left += sizes[own[b]]
+            top += sizes[own[a]] * width

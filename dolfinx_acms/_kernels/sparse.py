@@ -1,0 +1,117 @@
+"""Inspect a matrix in compressed rows, and lay it out as fronts."""
+
+import numpy as np
+
+from dolfinx_acms._kernels.jit import kernel, unsigned
+from dolfinx_acms._types import Ints, Reals
+
+
+@kernel
+def inspect(indptr: Ints, indices: Ints, data: Reals, block_size: int, diagonal: Reals) -> Reals:
+    """Fill in the diagonal, and measure the asymmetry and the response to constants.
+
+    A row that holds NaN or inf gets NaN for its diagonal. Entry c of the result is the largest
+    ratio of a row's sum over component c to its absolute sum. The last entry is the largest
+    |a_ij - a_ji| / sqrt(a_ii a_jj). Columns must be sorted, and the pattern symmetric.
+    """
+    measures = np.zeros(block_size + 1)
+    sums = np.empty(block_size)
+    mirror = indptr[:-1].copy()
+    asymmetry = 0.0
+    for i in range(len(diagonal)):
+        sums[:] = 0.0
+        size = diagonal[i] = 0.0
+        row = range(unsigned(indptr[i]), unsigned(indptr[i + 1]))
+        for k in row:
+            sums[unsigned(indices[k] % block_size if block_size > 1 else 0)] += data[k]
+            size += abs(data[k])
+            if indices[k] == i:
+                diagonal[i] = data[k]
+        for k in row:
+            j = unsigned(indices[k])
+            gap = data[k] - data[unsigned(mirror[j])]
+            mirror[j] += 1
+            if indices[k] < i and gap != 0.0:
+                asymmetry = max(asymmetry, abs((gap / diagonal[i]) * (gap / diagonal[j])))
+        for c in range(block_size):
+            if abs(sums[c]) > measures[c] * size:
+                measures[c] = abs(sums[c]) / size
+        if not np.isfinite(size):
+            diagonal[i] = np.nan
+    measures[block_size] = np.sqrt(asymmetry)
+    return measures
+
+
+@kernel
+def analyse(indptr: Ints, indices: Ints, order: Ints, bounds: Ints) -> tuple[Ints, Ints, Ints]:
+    """Return the pivots, offsets and unknowns of the fronts that `bounds` cuts `order` into."""
+    count = len(bounds) - 1
+    pivots = np.empty(count, np.int64)
+    home = np.empty(len(order), np.int64)
+    for f in range(count):
+        pivots[f] = bounds[f + 1] - bounds[f]
+        for i in range(bounds[f], bounds[f + 1]):
+            home[order[i]] = f
+    parent = np.full(count, -1)
+    offsets = np.zeros(count + 1, np.int64)
+    unknowns = np.empty(0, np.int32)
+    # An unknown is in every front on the way from an earlier neighbour's to its own.
+    for counting in (True, False):
+        ends = offsets.copy()
+        visitor = np.full(count, -1)
+        for node in order:
+            own = home[node]
+            for k in range(indptr[node] - 1, indptr[node + 1]):
+                f = own if k < indptr[node] else home[unsigned(indices[unsigned(k)])]
+                while f <= own and visitor[unsigned(f)] != node:
+                    visitor[unsigned(f)] = node
+                    if not counting:
+                        unknowns[unsigned(ends[unsigned(f)])] = node
+                    ends[unsigned(f)] += 1
+                    if f < own:
+                        if parent[unsigned(f)] < 0:
+                            parent[unsigned(f)] = own
+                        f = parent[unsigned(f)]
+        if counting:
+            for f in range(count):
+                offsets[f + 1] = offsets[f] + ends[f]
+            unknowns = np.empty(offsets[count], np.int32)
+    return pivots, offsets, unknowns
+
+
+@kernel
+def load(
+    pivots: Ints,
+    offsets: Ints,
+    unknowns: Ints,
+    values: Reals,
+    indptr: Ints,
+    indices: Ints,
+    data: Reals,
+) -> None:
+    """Copy the upper triangle of a matrix into its fronts, whose `values` are zero."""
+    column = np.zeros(len(indptr) - 1, np.int64)
+    start = 0
+    for f in range(len(pivots)):
+        first, size = offsets[f], offsets[f + 1] - offsets[f]
+        for j in range(size):
+            column[unsigned(unknowns[first + j])] = j
+        for i in range(pivots[f]):
+            node = unknowns[first + i]
+            for k in range(unsigned(indptr[node]), unsigned(indptr[node + 1])):
+                j = column[unsigned(indices[k])]
+                if j >= 0:
+                    values[unsigned(start + j)] = data[k]
+            column[node] = -1
+            start += size
+
+
+@kernel
+def symmetrize(upper: Reals, full: Reals) -> None:
+    """Fill `full` with the symmetric matrix whose upper triangle is in `upper`."""
+    size = unsigned(len(full))
+    for i in range(size):
+        for j in range(i):
+            full[i, j] = upper[j, i]
+        for j in range(i, size):
+            full[i, j] = upper[i, j]
