@@ -1,0 +1,30 @@
+# Each target finds or installs what it needs: see docs/install.md.
+#   make demo RANKS=4 ARGS="--rtol 1e-8"
+
+PYTHON ?= python3
+RANKS ?= 2
+ARGS ?=
+
+WITH = @$(PYTHON) scripts/environment.py
+
+.PHONY: demo test paper benchmark lint docs
+
+demo:
+	$(WITH) plot mpirun -n $(RANKS) python demos/darcy.py $(ARGS)
+
+test:
+	$(WITH) test python -m pytest $(ARGS)
+
+paper:
+	$(WITH) plot mpirun -n $(RANKS) python demos/paper/reproduce.py $(ARGS)
+
+benchmark:
+	$(WITH) benchmark python benchmarks/compare.py $(ARGS)
+
+lint:
+	$(WITH) lint python -m ruff check
+	$(WITH) lint python -m ruff format --check
+	$(WITH) lint,plot python -m mypy
+
+docs:
+	$(WITH) plot python scripts/api_reference.py
