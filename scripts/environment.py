@@ -6,9 +6,9 @@ EXTRAS are extras of pyproject.toml, joined by commas. The word `python` in COMM
 
 - this Python, if it has a supported DOLFINx and all other requirements;
 - `.venv-overlay`, which adds the missing ones to it, if it has DOLFINx alone;
-- else `.venv`, with DOLFINx from the extra [solver].
+- else `.venv`, with DOLFINx from the extra [solver]; `.venv-solver` if `.venv` is the user's.
 
-Nothing is installed outside those two folders. This file runs on Python 3.8 and later.
+Nothing is installed outside those folders. This file runs on Python 3.8 and later.
 """
 
 from __future__ import annotations
@@ -26,8 +26,11 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 PROJECT = ROOT / "pyproject.toml"
-STANDALONE = ROOT / ".venv"
+RECORD = "installed-by-make.json"  # marks an environment as this script's, and lists its extras
 OVERLAY = ROOT / ".venv-overlay"
+STANDALONE = ROOT / ".venv"
+if STANDALONE.exists() and not (STANDALONE / RECORD).exists():
+    STANDALONE = ROOT / ".venv-solver"
 
 # Prints the interpreter's path if it can run the solver wheel and compile forms.
 SUITABLE = """
@@ -119,14 +122,17 @@ def step(command: list[str], remedy: str) -> None:
 
 def create(folder: Path, python: str) -> None:
     say(f"Creating {folder.name} from {python}")
-    step([python, "-m", "venv", "--clear", str(folder)], "On Debian, install python3-venv.")
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir()
+    (folder / RECORD).write_text("{}")
+    step([python, "-m", "venv", str(folder)], "On Debian, install python3-venv.")
 
 
 def install(folder: Path, extras: set[str], *options: str) -> None:
     """Install the checkout with these extras, unless that is done for this pyproject.toml."""
-    record = folder / "installed.json"
+    record = folder / RECORD
     project = f"{ROOT}\n{PROJECT.read_text()}"
-    done = set(json.loads(record.read_text()).get(project, []) if record.exists() else [])
+    done = set(json.loads(record.read_text()).get(project, []))
     if extras <= done:
         return
     target = f".[{','.join(sorted(extras))}]"
@@ -187,11 +193,11 @@ def main(extras: set[str], command: list[str]) -> None:
         python = standalone(extras)
         prepend("PATH", python.parent)
     prepend("PYTHONPATH", ROOT)
-    command = [str(python) if word == "python" else word for word in command]
+    command[command.index("python")] = str(python)
     os.execvp(command[0], command)
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 3:
+    if "python" not in sys.argv[2:]:
         sys.exit(__doc__)
     main(set(sys.argv[1].split(",")), sys.argv[2:])
