@@ -78,6 +78,26 @@ def add(
 
 
 @kernel
+def add_matrix(
+    heights: Ints,
+    indptr: Ints,
+    indices: Ints,
+    starts: Ints,
+    values: Reals,
+    other_indptr: Ints,
+    other_indices: Ints,
+    other_starts: Ints,
+    other_values: Reals,
+) -> None:
+    """Add another matrix with the same groups of rows."""
+    for g in np.nonzero(heights)[0]:
+        columns = other_indices[other_indptr[g] : other_indptr[g + 1]]
+        block = other_values[other_starts[g] : other_starts[g + 1]]
+        rows = block.reshape((heights[g], len(columns)))
+        add(heights, indptr, indices, starts, values, np.full(1, g), columns, rows)
+
+
+@kernel
 def multiply(
     heights: Ints, indptr: Ints, indices: Ints, starts: Ints, values: Reals, x: Reals, y: Reals
 ) -> Reals:

@@ -25,5 +25,5 @@ def unsigned(index: Any) -> int:
 
 
 @numba.extending.overload(unsigned, inline="always")
-def _compiled_unsigned(index):  # type: ignore[no-untyped-def]
-    return lambda index: numba.uint64(index)
+def _compiled_unsigned(index):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+    return lambda index: numba.uint64(index)  # Numba wants both signatures alike

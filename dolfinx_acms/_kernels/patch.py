@@ -133,3 +133,19 @@ def load(
                             values[target + k] += blocks[source + k]
                 left += sizes[own[b]]
             top += sizes[own[a]] * width
+
+
+@kernel
+def embed(edges: Ints, own: Ints, sizes: Ints, rows: Reals) -> Reals:
+    """Return rows for the unknowns of a patch: those given for the edges `own`, and else zeros."""
+    first = np.zeros(len(edges) + 1, np.int64)
+    for i in range(len(edges)):
+        first[i + 1] = first[i] + sizes[edges[i]]
+    embedded = np.zeros((first[-1], rows.shape[1]))
+    places, source = _places(edges, own), 0
+    for a in range(len(own)):
+        for row in range(sizes[own[a]] if places[a] >= 0 else 0):
+            for j in range(rows.shape[1]):
+                embedded[first[places[a]] + row, j] = rows[source + row, j]
+        source += sizes[own[a]]
+    return embedded
