@@ -29,7 +29,7 @@ def check_rims(skeleton: Skeleton) -> None:
 
 
 class Substructures:
-    """The matrix of a form, as the sum of the subdomains' matrices. Lists go with `skeleton.rims`."""
+    """The matrix of a form, as a sum over the subdomains. Lists go with `skeleton.rims`."""
 
     def __init__(
         self, skeleton: Skeleton, matrices: list[csr_array], progress: Progress = SILENT
