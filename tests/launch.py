@@ -1,0 +1,71 @@
+"""Child processes, and data from outside the repository."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+
+# Tests may run as root, and on more ranks than cores. Each MPI ignores the other's settings.
+_MPI_SETTINGS = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "64",
+}
+
+
+def run(arguments, ranks=1, timeout=300, cwd=None):
+    """Run this Python with the arguments, under mpirun if ranks > 1, and capture its text.
+
+    Raises `subprocess.TimeoutExpired` after `timeout` seconds, once the child has been ended.
+    """
+    command = [*_launcher(ranks), sys.executable, *map(str, arguments)]
+    # Always an explicit environment: what MPI_Init added to the inherited one misleads mpirun.
+    path = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
+    environment = _MPI_SETTINGS | dict(os.environ, PYTHONPATH=path)
+    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
+        child = subprocess.Popen(
+            command, stdin=subprocess.DEVNULL, stdout=out, stderr=err, cwd=cwd, env=environment
+        )
+        try:
+            child.wait(timeout)
+        finally:
+            _end(child)
+        out.seek(0)
+        err.seek(0)
+        return subprocess.CompletedProcess(command, child.returncode, out.read(), err.read())
+
+
+def _launcher(ranks):
+    """Return the mpirun beside this Python if there is one, since it belongs to its mpi4py."""
+    if ranks == 1:
+        return []
+    mpirun = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
+    return [mpirun, "-n", str(ranks)]
+
+
+def _end(child):
+    """End a child if it still runs, gently at first so that mpirun takes its ranks along."""
+    child.terminate()
+    try:
+        child.wait(10)
+    except subprocess.TimeoutExpired:
+        child.kill()
+        child.wait()
+
+
+def shared_data(name):
+    """Return the path of a public data file, or skip the test where it is missing."""
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"The public data file ../shared/data/{name} is missing.")
+    return path
