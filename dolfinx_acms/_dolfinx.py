@@ -33,7 +33,9 @@ def renumbered_space(
     index_map = IndexMap(mesh.comm, owned, ghosts.astype(np.int64), owners.astype(np.int32), *tag)
     cells = cpp.graph.AdjacencyList_int32(cell_nodes)
     new = cpp.fem.DofMap(dofmap.dof_layout, index_map, dofmap.index_map_bs, cells, dofmap.bs)
-    cpp_space = cpp.fem.FunctionSpace_float64(mesh._cpp_object, space._cpp_object.element, new)
+    shape = (space.value_shape,) if _IS_0_9 else ()
+    element = space._cpp_object.element
+    cpp_space = cpp.fem.FunctionSpace_float64(mesh._cpp_object, element, new, *shape)
     return fem.FunctionSpace(mesh, space.ufl_element(), cpp_space)
 
 

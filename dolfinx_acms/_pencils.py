@@ -1,5 +1,7 @@
 """The local eigenproblems A x = lambda B x, with A symmetric and B definite, solved by SLEPc."""
 
+import ctypes
+import functools
 from contextlib import ExitStack
 
 import numpy as np
@@ -41,7 +43,7 @@ class DensePencils:
             solver.restoreMat(name, matrix)
         solver.setState(SLEPc.DS.StateType.RAW)
         try:
-            eigenvalues = np.real(solver.solve())[:size]
+            eigenvalues = _eigenvalues(solver)[:size]
         except PETSc.Error as error:
             raise ConvergenceError(f"SLEPc failed on a local eigenproblem: {error}") from error
         matrix = solver.getMat(names.Q)
@@ -49,6 +51,23 @@ class DensePencils:
         vectors = matrix.getDenseArray().T[order]
         solver.restoreMat(names.Q, matrix)
         return eigenvalues[order], vectors
+
+
+def _eigenvalues(solver: SLEPc.DS) -> Reals:
+    """Run a dense solver. The slepc4py that goes with DOLFINx 0.9 does not wrap this one call."""
+    if hasattr(solver, "solve"):
+        return np.real(solver.solve())
+    real, imaginary = np.empty((2, solver.getLeadingDimension()))
+    pointers = map(ctypes.c_void_p, (solver.handle, real.ctypes.data, imaginary.ctypes.data))
+    if code := _slepc_library().DSSolve(*pointers):
+        raise PETSc.Error(code)
+    return real
+
+
+@functools.cache
+def _slepc_library() -> ctypes.PyDLL:
+    """Return the C functions of the very SLEPc that slepc4py is linked to."""
+    return ctypes.PyDLL(SLEPc.__file__)
 
 
 def eigenpairs_below_one(a: csr_array, b: csr_array) -> tuple[Reals, Reals]:
