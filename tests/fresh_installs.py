@@ -1,0 +1,79 @@
+"""The package installs into empty environments outside the checkout, and runs there.
+
+These tests download DOLFINx, so plain `make test` leaves them out. They install the last commit:
+
+    make test ARGS=tests/fresh_installs.py
+"""
+
+import os
+import subprocess
+import sys
+import zipfile
+
+import pytest
+
+from launch import ROOT
+from pages import README, python_blocks
+
+URL = f"git+{ROOT.as_uri()}"
+
+
+class Environment:
+    """A new virtual environment, whose commands see neither the checkout nor another DOLFINx."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        subprocess.run([sys.executable, "-m", "venv", folder], check=True)
+
+    def run(self, program, *arguments, status=0):
+        variables = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+        variables["PATH"] = f"{self.folder / 'bin'}{os.pathsep}{os.defpath}"
+        done = subprocess.run(
+            [program, *arguments],
+            cwd=self.folder,
+            env=variables,
+            capture_output=True,
+            text=True,
+            timeout=900,
+        )
+        assert done.returncode == status, done.stdout + done.stderr
+        return done
+
+    def install(self, requirement):
+        self.run("pip", "install", "--no-compile", requirement)
+
+    def run_the_readme_example(self, *launcher):
+        (self.folder / "example.py").write_text(python_blocks(README)[0])
+        assert self.run(*launcher, "python", "-W", "error::UserWarning", "example.py").stdout
+        place = self.run("python", "-c", "import dolfinx_acms as acms; print(acms.__file__)")
+        assert place.stdout.startswith(str(self.folder))
+
+
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    subprocess.run([sys.executable, "-m", "pip", "wheel", "--no-deps", URL], cwd=folder, check=True)
+    return next(folder.glob("*.whl"))
+
+
+def test_the_wheel_holds_the_package_and_its_type_marker_alone(wheel):
+    with zipfile.ZipFile(wheel) as archive:
+        files = {name for name in archive.namelist() if ".dist-info/" not in name}
+    command = ["git", "ls-tree", "-r", "--name-only", "HEAD", "dolfinx_acms"]
+    assert files == set(subprocess.check_output(command, cwd=ROOT, text=True).split())
+    assert "dolfinx_acms/py.typed" in files
+
+
+def test_the_wheel_brings_dolfinx_only_with_the_solver_extra(wheel, tmp_path):
+    environment = Environment(tmp_path)
+    environment.install(wheel)
+    refusal = environment.run("python", "-c", "import dolfinx_acms", status=1)
+    assert "[solver]" in refusal.stderr
+    environment.install(f"{wheel}[solver]")
+    environment.run_the_readme_example()
+
+
+def test_a_git_url_installs_and_runs_on_two_ranks(tmp_path):
+    environment = Environment(tmp_path)
+    environment.install(f"dolfinx_acms[solver] @ {URL}")
+    environment.run_the_readme_example("mpirun", "-n", "2")
