@@ -118,7 +118,7 @@ class Basis:
         """Return the rows of P for the fine dofs that this rank owns."""
         team, broken = self.skeleton.team, self.skeleton.broken
         count = np.diff(broken.bounds) @ row_sizes(self._support())
-        require_memory(team, 6 * count, "The prolongation matrix", "reduce and expand instead")
+        require_memory(team, 6 * int(count), "The prolongation matrix", "reduce and expand instead")
         wanted = np.ones(len(broken.fine_dofs), bool)
         wanted[broken.duplicates] = False
         triples = [(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))]

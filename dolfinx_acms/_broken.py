@@ -18,6 +18,7 @@ from dolfinx_acms import _dolfinx
 from dolfinx_acms._exchange import Link, Route, route_to_owners
 from dolfinx_acms._indexing import unroll
 from dolfinx_acms._kernels.copies import copy_nodes
+from dolfinx_acms._kernels.sparse import drop_zeros
 from dolfinx_acms._numbering import global_indices
 from dolfinx_acms._subdomains import Subdomains
 from dolfinx_acms._team import Team
@@ -89,7 +90,7 @@ def _submatrix(matrix: PETSc.Mat, start: int, stop: int) -> csr_array:
         temporary(PETSc.IS().createStride(size, start, 1, comm=PETSc.COMM_SELF)) as dofs,
         temporary(matrix.createSubMatrix(dofs, dofs)) as block,
     ):
-        return csr_array(block.getValuesCSR()[::-1], shape=(size, size))
+        return csr_array(drop_zeros(*block.getValuesCSR())[::-1], shape=(size, size))
 
 
 def break_space(team: Team, fine: fem.FunctionSpace, subdomains: Subdomains) -> BrokenSpace:

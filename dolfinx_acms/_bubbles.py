@@ -40,7 +40,7 @@ def find_bubbles(
             stiffness = substructures.matrices[i][inside][:, inside]
             mass = masses[i][inside][:, inside] / options.target**2
             # Of the dofs whose own Rayleigh quotient is low, a fixed share become modes.
-            soft = np.count_nonzero(stiffness.diagonal() < mass.diagonal())
+            soft = int(np.count_nonzero(stiffness.diagonal() < mass.diagonal()))
             require_dense(soft * len(inside), "A subdomain's spectral bubbles", "a larger target")
             energies[i], modes = eigenpairs_below_one(stiffness, mass)
             functions[i] = np.zeros((len(functions[i]), len(modes)))

@@ -7,6 +7,7 @@ from pathlib import Path
 from dolfinx_acms._team import Team
 
 DENSE_LIMIT = 2**27  # entries of one dense matrix: 1 GiB
+SMALLER = "more and smaller subdomains"
 
 
 def require_dense(entries: float, what: str, remedy: str) -> None:

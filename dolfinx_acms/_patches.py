@@ -5,7 +5,6 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.sparse import csr_array
 
-from dolfinx_acms import _cholesky
 from dolfinx_acms._blocks import BlockRows, Blocks
 from dolfinx_acms._edge_modes import EdgeModes
 from dolfinx_acms._fine_scales import modal_block
@@ -66,14 +65,14 @@ class Patches:
         skeleton, sizes = self._skeleton, self._sizes
         stored = self._touched | skeleton.held
         pattern = (keep_rows(self._edges.T.tocsr(), stored) @ touching).sorted_indices()
-        require_memory(skeleton.team, 2 * sizes @ row_sizes(pattern), "The basis", _FEWER)
+        require_memory(skeleton.team, 2 * int(sizes @ row_sizes(pattern)), "The basis", _FEWER)
         correctors = BlockRows(sizes * stored, pattern)
         for rim, columns, load in loads:
             edges = entries(self._edges, rim.subdomain).astype(np.int64)
             if len(edges):
-                require_dense(sizes[edges].sum() * len(columns), "A patch", _FEWER)
+                require_dense(int(sizes[edges].sum()) * len(columns), "A patch", _FEWER)
                 solution = patch.embed(edges, rim.edges, sizes, load)
-                _cholesky.solve(self._factor(rim.subdomain, edges), solution)
+                multifrontal.solve(*self._factor(rim.subdomain, edges), solution)
                 correctors.add(edges, columns, solution)
         skeleton.complete_edges(correctors)
         return correctors
@@ -87,7 +86,7 @@ class Patches:
         shape = (edges, entries(self._members, centre), parts.indptr, parts.indices, self._sizes)
         require_dense(len(edges) ** 2, f"A patch of {len(edges)} edges", _FEWER)
         pivots, offsets, unknowns, corners, strides = patch.analyse(*shape)
-        count = _cholesky.count_entries(pivots, offsets)
+        count = multifrontal.count_entries(pivots, offsets)
         require_dense(count, f"A patch of {len(edges)} edges", _FEWER)
         fronts = Fronts(pivots, offsets, unknowns, np.zeros(count))
         blocks = self._blocks

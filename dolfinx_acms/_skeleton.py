@@ -15,7 +15,7 @@ from dolfinx_acms._broken import BrokenSpace
 from dolfinx_acms._exchange import Route
 from dolfinx_acms._indexing import bounds_of, entries, ranges
 from dolfinx_acms._parts import Parts, find_parts
-from dolfinx_acms._types import Ints, Mask, Reals
+from dolfinx_acms._types import Array, Ints, Mask, Reals
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class Skeleton:
         """Return for each dof of a trace the mark of its part."""
         return np.repeat(per_part, self.heights)
 
-    def trace_of(self, function: Reals) -> Reals:
+    def trace_of(self, function: Array) -> Array:
         """Return the trace of a broken vector whose copies agree."""
         trace = np.empty(self.size, function.dtype)
         trace[self.rim_places] = function[self.rim_dofs]

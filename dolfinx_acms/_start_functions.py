@@ -32,7 +32,7 @@ def start_functions(
         pattern = with_nearby_edges(skeleton, pattern)
     start = BlockRows(skeleton.heights, pattern)
 
-    for part in np.flatnonzero(skeleton.held & parts.is_vertex):
+    for part in np.flatnonzero(skeleton.held & parts.is_vertex).tolist():
         np.fill_diagonal(start[part], 1.0)
     if kind == "minimal":
         fill_minimal(skeleton, modes, start)

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from dolfinx_acms import _cholesky
 from dolfinx_acms._blocks import BlockRows
-from dolfinx_acms._kernels import dense, multifrontal, sparse
-from dolfinx_acms._limits import require_dense, require_memory
+from dolfinx_acms._interiors import Interiors
+from dolfinx_acms._kernels import dense, sparse
+from dolfinx_acms._limits import SMALLER, require_dense, require_memory
 from dolfinx_acms._progress import SILENT, Progress
 from dolfinx_acms._skeleton import Skeleton
 from dolfinx_acms._types import EPS, Mask, Reals
@@ -17,7 +17,6 @@ _NEGATIVE = 1e-10
 _ZERO_ROW_SUM = 100 * EPS
 
 NOT_POSITIVE = "a is not positive{}. Check the signs of its coefficients and terms."
-SMALLER = "more and smaller subdomains"
 
 
 def check_rims(skeleton: Skeleton) -> None:
@@ -25,7 +24,9 @@ def check_rims(skeleton: Skeleton) -> None:
     sizes = np.diff(skeleton.rim_bounds)
     widest = int(sizes.max(initial=0))
     require_dense(widest**2, f"A subdomain with {widest} dofs on its rim", SMALLER)
-    require_memory(skeleton.team, sizes @ sizes, "The Schur blocks", f"{SMALLER}, or more machines")
+    require_memory(
+        skeleton.team, int(sizes @ sizes), "The Schur blocks", f"{SMALLER}, or more machines"
+    )
 
 
 class Substructures:
@@ -42,16 +43,13 @@ class Substructures:
         shape = (len(matrices), skeleton.size)
         pattern = csr_array((np.ones(len(places), bool), places, bounds), shape=shape)
         self.schur = BlockRows(np.diff(bounds), pattern)
-        self._factors = []
-        self.null_pivots = 0  # on this rank, in pieces of mesh that touch no rim
-        negative = np.zeros(len(self.diagonal), bool)
-        for i, rim in enumerate(progress.track(skeleton.rims)):
-            factor, lowest = _cholesky.factor_interior(matrices[i], rim.dofs, self.schur[i])
-            self._factors.append(factor)
-            if lowest < np.inf:
-                self.null_pivots += _cholesky.count_null_pivots(factor)
-                negative[rim.span] = lowest < -_NEGATIVE * self.diagonal[rim.span].max()
-        skeleton.broken.refuse(negative, NOT_POSITIVE.format(" in the subdomain at {where}"))
+        self.interiors = Interiors(skeleton, matrices, self.schur, progress)
+        spans = skeleton.broken.bounds
+        scales = np.maximum.reduceat(self.diagonal, spans[:-1])
+        skeleton.broken.refuse(
+            np.repeat(self.interiors.lowest_null_pivots < -_NEGATIVE * scales, np.diff(spans)),
+            NOT_POSITIVE.format(" in the subdomain at {where}"),
+        )
 
     def _inspect(self) -> Mask:
         """Fill in the diagonal, refuse a faulty matrix, and tell where constants have no energy."""
@@ -100,10 +98,7 @@ class Substructures:
 
         `bubble_energies` receives f_I' K_II^-1 f_I for each subdomain.
         """
-        energies = [
-            multifrontal.forward_vector(*factor, load[rim.span])
-            for rim, factor in zip(self.skeleton.rims, self._factors, strict=True)
-        ]
+        energies = self.interiors.forward(load)
         if bubble_energies is not None:
             bubble_energies[:] = energies
         return self.skeleton.add_rims(load[self.skeleton.rim_dofs])
@@ -112,8 +107,7 @@ class Substructures:
         """Return T trace as a broken vector; plus the bubble of a condensed load, in its place."""
         function = np.zeros(len(self.diagonal)) if condensed is None else condensed
         function[self.skeleton.rim_dofs] = trace[self.skeleton.rim_places]
-        for rim, factor in zip(self.skeleton.rims, self._factors, strict=True):
-            multifrontal.backward_vector(*factor, function[rim.span])
+        self.interiors.backward(function)
         return function
 
     def extend_columns(self, i: int, on_rim: Reals) -> Reals:
@@ -122,7 +116,7 @@ class Substructures:
         require_dense(size * count, f"Extending {count} functions to {size} dofs", SMALLER)
         functions = np.zeros((size, count))
         functions[self.skeleton.rims[i].dofs] = on_rim
-        multifrontal.sweep(*self._factors[i], functions, False)
+        self.interiors.extend_columns(i, functions)
         return functions
 
     def apply_schur(self, trace: Reals) -> Reals:

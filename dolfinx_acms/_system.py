@@ -65,7 +65,7 @@ class System:
         count = skeleton.broken.block_size
         fixed = np.bincount(skeleton.constrained % count, minlength=count)
         held = team.sum(fixed + np.count_nonzero(~self.substructures.floats, axis=0))
-        null = max(np.count_nonzero(held == 0), team.sum(self.substructures.null_pivots))
+        null = max(np.count_nonzero(held == 0), team.sum(self.substructures.interiors.null_pivots))
         if null > len(self.nullspace):
             raise ValueError(_SINGULAR)
 

@@ -139,7 +139,7 @@ class Team:
             expected = self.transpose(sizes)
         sent, received = np.ascontiguousarray(values), np.empty(expected.sum(), values.dtype)
         self.agree()
-        _wait(self.comm.Ialltoallv((sent, sizes), (received, expected)))
+        _wait(self.comm.Ialltoallv([sent, sizes], [received, expected]))
         return received
 
     def transpose(self, numbers: Ints) -> Ints:

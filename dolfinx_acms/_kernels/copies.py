@@ -17,9 +17,9 @@ def copy_nodes(
     for subdomain in range(num_subdomains):
         ends[subdomain + 1] += ends[subdomain]
     cells = np.empty(len(subdomains), np.uint32)
-    for cell in range(len(subdomains)):
-        cells[ends[subdomains[cell]]] = cell
-        ends[subdomains[cell]] += 1
+    for i in range(len(subdomains)):
+        cells[ends[subdomains[i]]] = i
+        ends[subdomains[i]] += 1
 
     cell_copies = np.empty(cell_nodes.shape, np.int32)
     node_of, subdomain_of = np.empty(cell_nodes.size, np.int32), np.empty(cell_nodes.size, np.int32)

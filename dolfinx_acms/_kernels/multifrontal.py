@@ -1,7 +1,6 @@
 """Sparse Cholesky factorization by dense fronts, and the solves with it.
 
-A factorization may stop short of the last unknowns. Their Schur complement is then a by-product,
-`forward` condenses a load onto them, and `backward` extends their values harmonically.
+A factorization may stop short of the last unknowns. Their Schur complement is then a by-product.
 """
 
 from typing import NamedTuple
@@ -25,6 +24,11 @@ class Fronts(NamedTuple):
     offsets: Ints
     unknowns: Ints
     values: Reals
+
+
+def count_entries(pivots: Ints, offsets: Ints) -> int:
+    """Return the number of values that fronts store."""
+    return int(pivots @ (offsets[1:] - offsets[:-1]))
 
 
 @kernel
@@ -80,76 +84,28 @@ def factor(pivots: Ints, offsets: Ints, unknowns: Ints, values: Reals, count: in
 
 
 @kernel
-def _widest(offsets: Ints) -> int:
-    width = 0
-    for f in range(len(offsets) - 1):
-        width = max(width, offsets[f + 1] - offsets[f])
-    return width
-
-
-@kernel
-def sweep(
-    pivots: Ints, offsets: Ints, unknowns: Ints, values: Reals, x: Reals, forward: bool
-) -> None:
-    """Solve in place for the columns of x: with U' if `forward`, else with U."""
-    work = np.empty((_widest(offsets), x.shape[1]))
-    columns = unsigned(x.shape[1])
-    start = 0 if forward else len(values)
-    for step in range(len(pivots)):
-        f = step if forward else len(pivots) - 1 - step
+def solve(pivots: Ints, offsets: Ints, unknowns: Ints, values: Reals, x: Reals) -> None:
+    """Overwrite the columns of x with their solutions, once all fronts are factored."""
+    work = np.empty_like(x)
+    columns, count, start = unsigned(x.shape[1]), len(pivots), 0
+    for step in range(2 * count):
+        forward = step < count
+        f = step if forward else 2 * count - 1 - step
         first, rows, size = offsets[f], pivots[f], offsets[f + 1] - offsets[f]
         start -= 0 if forward else rows * size
         panel = values[start : start + rows * size].reshape((rows, size))
         start += rows * size if forward else 0
+        loaded = False
         for i in range(unsigned(size)):
             row = unsigned(unknowns[unsigned(first) + i])
             for j in range(columns):
                 work[i, j] = x[row, j]
-        if forward:
-            dense.forward(panel, work[:size])
-        else:
+                loaded |= (x[row, j] != 0.0) & (i < unsigned(rows))
+        if not forward:
             dense.backward(panel, work[:size])
+        elif loaded:
+            dense.forward(panel, work[:size])
         for i in range(unsigned(size if forward else rows)):
             row = unsigned(unknowns[unsigned(first) + i])
             for j in range(columns):
                 x[row, j] = work[i, j]
-
-
-@kernel
-def forward_vector(pivots: Ints, offsets: Ints, unknowns: Ints, values: Reals, x: Reals) -> float:
-    """Solve in place with U' for one vector. Return the squared norm of the eliminated part."""
-    work = np.empty(_widest(offsets))
-    start, total = unsigned(0), 0.0
-    for f in range(len(pivots)):
-        first, size = unsigned(offsets[f]), unsigned(offsets[f + 1] - offsets[f])
-        for j in range(size):
-            work[j] = x[unsigned(unknowns[first + j])]
-        for i in range(unsigned(pivots[f])):
-            known = work[i] * values[start + i]
-            work[i] = known
-            total += known * known
-            for j in range(i + unsigned(1), size):
-                work[j] -= known * values[start + j]
-            start += size
-        for j in range(size):
-            x[unsigned(unknowns[first + j])] = work[j]
-    return total
-
-
-@kernel
-def backward_vector(pivots: Ints, offsets: Ints, unknowns: Ints, values: Reals, x: Reals) -> None:
-    """Solve in place with U for one vector."""
-    work = np.empty(_widest(offsets))
-    start = unsigned(len(values))
-    for f in range(len(pivots) - 1, -1, -1):
-        first, size = unsigned(offsets[f]), unsigned(offsets[f + 1] - offsets[f])
-        for j in range(size):
-            work[j] = x[unsigned(unknowns[first + j])]
-        for row in range(pivots[f] - 1, -1, -1):
-            i = unsigned(row)
-            start -= size
-            total = 0.0
-            for j in range(i + unsigned(1), size):
-                total += values[start + j] * work[j]
-            work[i] = (work[i] - total) * values[start + i]
-            x[unsigned(unknowns[first + i])] = work[i]

@@ -43,6 +43,22 @@ def inspect(indptr: Ints, indices: Ints, data: Reals, block_size: int, diagonal:
 
 
 @kernel
+def drop_zeros(indptr: Ints, indices: Ints, data: Reals) -> tuple[Ints, Ints, Reals]:
+    """Return a matrix without the pairs a_ij = a_ji = 0, such as right angles give."""
+    mirror, kept_indptr = indptr[:-1].copy(), np.zeros_like(indptr)
+    kept_indices, kept_data = np.empty(len(data) + 1, indices.dtype), np.empty(len(data) + 1)
+    count = unsigned(0)
+    for i in range(len(mirror)):
+        for k in range(unsigned(indptr[i]), unsigned(indptr[i + 1])):
+            j = unsigned(indices[k])
+            kept_indices[count], kept_data[count] = indices[k], data[k]
+            count += unsigned((data[k] != 0.0) | (data[unsigned(mirror[j])] != 0.0))
+            mirror[j] += 1
+        kept_indptr[i + 1] = count
+    return kept_indptr, kept_indices[:count].copy(), kept_data[:count].copy()
+
+
+@kernel
 def analyse(indptr: Ints, indices: Ints, order: Ints, bounds: Ints) -> tuple[Ints, Ints, Ints]:
     """Return the pivots, offsets and unknowns of the fronts that `bounds` cuts `order` into."""
     count = len(bounds) - 1
@@ -89,7 +105,8 @@ def load(
     indices: Ints,
     data: Reals,
 ) -> None:
-    """Copy the upper triangle of a matrix into its fronts, whose `values` are zero."""
+    """Copy the upper triangle of a matrix into the `values` of its fronts."""
+    values[:] = 0.0
     column = np.zeros(len(indptr) - 1, np.int64)
     start = 0
     for f in range(len(pivots)):
