@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
+
 from text_tables import parse_table
 
 SPE10_SHAPE = (85, 220, 60)  # layer, y, x

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
+
 from permeability import PermeabilityError, read_layer
 
 FIELD = [[1.5, 1250.25, 0.003], [12.0, 3.75, 20000.0]]
