@@ -1,0 +1,150 @@
+"""The compiled kernels against dense NumPy, without a mesh."""
+
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from scipy.sparse import csr_array, random_array
+
+from dolfinx_acms._blocks import BlockRows
+from dolfinx_acms._indexing import bounds_of, incidence, ranges, unique_rows
+from dolfinx_acms._kernels import dense, multifrontal, patch, sparse, triangular
+from dolfinx_acms._kernels.dissection import dissect
+
+
+def gram(rng, size, rank=None):
+    factor = rng.standard_normal((size, rank or 2 * size))
+    return factor @ factor.T
+
+
+def complement(matrix, kept):
+    rest = np.delete(np.arange(len(matrix)), kept)
+    coupling = matrix[np.ix_(kept, rest)]
+    inverse = np.linalg.pinv(matrix[np.ix_(rest, rest)], 1e-10)
+    return matrix[np.ix_(kept, kept)] - coupling @ inverse @ coupling.T
+
+
+def graph_matrix(rng, size, density):
+    """A definite matrix on a random graph, which may be in several pieces."""
+    weights = random_array((size, size), density=density, random_state=rng).toarray()
+    weights += weights.T
+    return csr_array(np.diag(2 * weights.sum(axis=1) + 0.1) - weights)
+
+
+@pytest.mark.parametrize("pivots", [1, 15, 16, 17, 40])
+def test_elimination_leaves_the_schur_complement(pivots):
+    matrix = gram(np.random.default_rng(pivots), 50)
+    work = matrix.copy()
+    assert dense.eliminate(work, matrix.diagonal()[:pivots].copy()) == np.inf
+    expected = complement(matrix, np.arange(pivots, 50))
+    np.testing.assert_allclose(np.triu(work[pivots:, pivots:]), np.triu(expected), atol=1e-10)
+
+
+def test_elimination_reports_a_negative_pivot():
+    assert dense.eliminate(np.array([[1.0, 2.0], [2.0, 1.0]]), np.ones(2)) == -3.0
+
+
+@pytest.mark.parametrize("singular", [False, True])
+def test_each_group_gets_its_own_complement(singular):
+    matrix, bounds = gram(np.random.default_rng(0), 40), np.array([0, 3, 4, 21, 30, 36])
+    if singular:  # unknown 5 repeats unknown 4, so neither of them can be eliminated last
+        matrix[5], matrix[:, 5] = matrix[4], matrix[4]
+        matrix[5, 5] = matrix[4, 4]
+    work = matrix[:36].copy()
+    dense.complement_each(work, bounds, matrix.diagonal().copy())
+    for start, stop in pairwise(bounds):
+        kept = np.r_[start:stop, 36:40]
+        expected = complement(matrix, kept)[: stop - start]
+        np.testing.assert_allclose(work[start:stop, kept], expected, atol=1e-9)
+
+
+@pytest.mark.parametrize(("size", "density"), [(9, 0.3), (120, 0.004), (200, 0.01), (150, 0.2)])
+def test_a_sparse_factor_condenses_and_extends_as_a_dense_solve_does(size, density):
+    rng = np.random.default_rng(size)
+    matrix = graph_matrix(rng, size, density)
+    full, rim = matrix.toarray(), rng.permutation(size)[:7]
+    inside = np.delete(np.arange(size), rim)
+    order, bounds = dissect(matrix.indptr, matrix.indices, inside)
+    assert sorted(order) == sorted(inside)
+    shape = sparse.analyse(matrix.indptr, matrix.indices, np.r_[order, rim], np.r_[bounds, size])
+    panels = np.empty(multifrontal.count_entries(*shape[:2]))
+    sparse.load(*shape, panels, matrix.indptr, matrix.indices, matrix.data)
+    multifrontal.factor(*shape, panels, len(bounds) - 1)
+    schur = np.empty((7, 7))
+    sparse.symmetrize(panels[-49:].reshape(7, 7), schur)
+    np.testing.assert_allclose(schur, complement(full, rim), atol=1e-12)
+
+    rows, room = len(inside), len(panels) + 4 * size
+    pivots, columns = np.empty(rows, np.uint16), np.empty(room, np.uint16)
+    factor = (pivots, np.empty(rows), np.zeros(rows + 1, np.int64), columns, np.empty(room))
+    triangular.compress(shape[0][:-1], *shape[1:], panels, 0, *factor)
+    load, blocks = rng.standard_normal(size), (np.array([0, rows]), np.array([0, size]))
+    x = load.copy()
+    energies = triangular.forward(*factor, *blocks, x)
+    bubble = np.linalg.solve(full[np.ix_(inside, inside)], load[inside])
+    assert energies[0] == pytest.approx(bubble @ load[inside])
+    x[rim] = np.linalg.solve(schur, x[rim])
+    triangular.backward(*factor, *blocks, x)
+    np.testing.assert_allclose(x, np.linalg.solve(full, load), atol=1e-10)
+
+    harmonic = np.eye(size)[:, rim].copy()
+    triangular.extend_columns(pivots, *factor[2:], 0, rows, harmonic)
+    np.testing.assert_allclose((full @ harmonic)[inside], 0, atol=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_patch_is_solved_as_the_sum_of_its_members_is(seed):
+    rng = np.random.default_rng(seed)
+    sizes = rng.integers(1, 20, 14)
+    of_member = [np.sort(rng.permutation(14)[:3]) for _ in range(9)]
+    blocks = [gram(rng, sizes[parts].sum()) for parts in of_member]
+    first, whole = bounds_of(sizes), np.zeros((sizes.sum(), sizes.sum()))
+    for parts, block in zip(of_member, blocks, strict=True):
+        unknowns = ranges(first[parts], sizes[parts])
+        whole[np.ix_(unknowns, unknowns)] += block
+    edges = np.unique(of_member)[1:]
+    unknowns = ranges(first[edges], sizes[edges])
+
+    indptr, parts = np.arange(0, 28, 3, dtype=np.int32), np.concatenate(of_member).astype(np.int32)
+    layout = (edges, np.arange(9, dtype=np.int32), indptr, parts, sizes)
+    *shape, corners, strides = patch.analyse(*layout)
+    values = np.zeros(multifrontal.count_entries(*shape[:2]))
+    starts = bounds_of([block.size for block in blocks])
+    patch.load(*layout, corners, strides, starts, np.concatenate(blocks, axis=None), values)
+    multifrontal.factor(*shape, values, len(shape[0]))
+    loads = patch.embed(edges, edges[2:3], sizes, rng.standard_normal((sizes[edges[2]], 5)))
+    solutions = loads.copy()
+    multifrontal.solve(*shape, values, solutions)
+    assert loads.any()
+    np.testing.assert_allclose(whole[np.ix_(unknowns, unknowns)] @ solutions, loads, atol=1e-11)
+
+
+def test_block_rows_act_as_the_matrix_that_was_added_to_them():
+    rng = np.random.default_rng(0)
+    heights, marks = np.array([2, 0, 3, 1, 4]), rng.random((5, 9)) < 0.5
+    full = rng.standard_normal((10, 9)) * np.repeat(marks, heights, axis=0)
+    matrix = BlockRows(heights, incidence(*np.nonzero(marks), marks.shape))
+    for group, (start, stop) in enumerate(pairwise(bounds_of(heights))):
+        columns = np.flatnonzero(marks[group])
+        matrix.add(np.array([group]), columns, full[start:stop, columns].copy())
+    x, y = rng.standard_normal(9), rng.standard_normal(10)
+    np.testing.assert_allclose(matrix.multiply(x), full @ x)
+    np.testing.assert_allclose(matrix.multiply_transposed(y), y @ full)
+    columns, rows = matrix.gather(np.array([0, 4]))
+    assert columns.tolist() == np.flatnonzero(marks[0] | marks[4]).tolist()
+    np.testing.assert_array_equal(rows, full[np.r_[0:2, 6:10]][:, columns])
+
+
+def test_a_zero_is_dropped_only_with_its_mirror_image():
+    data = np.array([1.0, 0.0, 0.0, 1e-17, 1.0, 2.0, 0.0, 2.0, 1.0])
+    indptr, indices = np.arange(0, 10, 3, dtype=np.int32), np.tile(np.arange(3, dtype=np.int32), 3)
+    _, kept, values = sparse.drop_zeros(indptr, indices, data)
+    assert kept.tolist() == [0, 1, 0, 1, 2, 1, 2]
+    assert values.tolist() == [1.0, 0.0, 1e-17, 1.0, 2.0, 2.0, 1.0]
+
+
+def test_unique_rows_are_those_of_numpy():
+    table = np.random.default_rng(0).integers(-1, 2, (60, 3))
+    rows, numbers = unique_rows(table)
+    np.testing.assert_array_equal(rows, np.unique(table, axis=0))
+    np.testing.assert_array_equal(rows[numbers], table)
