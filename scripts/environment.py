@@ -18,6 +18,7 @@ import os
 import platform
 import re
 import shutil
+import site
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -154,6 +155,14 @@ def standalone(extras: set[str]) -> Path:
     return STANDALONE / "bin/python"
 
 
+def underlay() -> str:
+    """Return a .pth file that leads to this Python's packages, even if it is a venv itself."""
+    sites = [site.getusersitepackages(), *site.getsitepackages()]
+    folders = [folder for folder in sys.path if folder in sites]
+    # pip hides the plain lines while it builds; `addsitedir` follows the user's own .pth files.
+    return "".join(f"{folder}\nimport site; site.addsitedir({folder!r})\n" for folder in folders)
+
+
 def overlay(extras: set[str]) -> Path:
     """Return the Python of an environment that sees this one's packages, and hides none."""
     versions = installed_versions()
@@ -166,9 +175,8 @@ def overlay(extras: set[str]) -> Path:
     constraints = OVERLAY / "constraints.txt"
     if not constraints.exists() or constraints.read_text() != pins:
         create(OVERLAY, sys.executable)
-        # Unlike --system-site-packages, this also reaches a DOLFINx that is in a venv itself.
         packages = next(OVERLAY.glob("lib/python*/site-packages"))
-        (packages / "underlay.pth").write_text("\n".join(sys.path[1:]))
+        (packages / "underlay.pth").write_text(underlay())
         constraints.write_text(pins)
     install(OVERLAY, extras, "--constraint", str(constraints))
     return OVERLAY / "bin/python"

@@ -8,6 +8,7 @@ These tests download DOLFINx, so plain `make test` leaves them out. They install
 import os
 import subprocess
 import sys
+import venv
 import zipfile
 
 import pytest
@@ -15,7 +16,7 @@ import pytest
 from launch import ROOT
 from pages import README, python_blocks
 
-URL = f"git+{ROOT.as_uri()}"
+URL = "git+" + ROOT.as_uri().replace("://", "://localhost")  # older pips ask for a host
 
 
 class Environment:
@@ -23,7 +24,7 @@ class Environment:
 
     def __init__(self, folder):
         self.folder = folder
-        subprocess.run([sys.executable, "-m", "venv", folder], check=True)
+        venv.create(folder, symlinks=True)
 
     def run(self, program, *arguments, status=0):
         variables = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
@@ -40,7 +41,8 @@ class Environment:
         return done
 
     def install(self, requirement):
-        self.run("pip", "install", "--no-compile", requirement)
+        pip = ["-m", "pip", "--python", self.folder / "bin" / "python"]
+        self.run(sys.executable, *pip, "install", "--no-compile", requirement)
 
     def run_the_readme_example(self, *launcher):
         (self.folder / "example.py").write_text(python_blocks(README)[0])

@@ -5,9 +5,11 @@ The installations that download packages are in `fresh_installs.py`.
 
 import platform
 import re
+import subprocess
 import sys
 import tomllib
 
+import numpy as np
 import pytest
 
 import dolfinx_acms
@@ -85,6 +87,15 @@ def test_make_does_not_hide_an_old_package_behind_a_new_one(monkeypatch):
     monkeypatch.setattr(environment, "installed_versions", lambda: versions)
     with pytest.raises(SystemExit, match=r"scipy 1\.9\.3: upgrade it"):
         environment.missing_requirements(set())
+
+
+def test_the_overlay_sees_the_users_packages_and_pins_them(tmp_path, monkeypatch):
+    monkeypatch.setattr(environment, "OVERLAY", tmp_path / "overlay")
+    monkeypatch.setattr(environment, "install", lambda *_: None)  # it would download
+    code = "import numpy; print(numpy.__file__)"
+    seen = subprocess.check_output([environment.overlay(set()), "-c", code], text=True)
+    assert seen.strip() == np.__file__
+    assert f"numpy=={np.__version__}" in (tmp_path / "overlay/constraints.txt").read_text().split()
 
 
 def program(path, script):
