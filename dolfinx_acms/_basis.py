@@ -121,7 +121,9 @@ class Basis:
         require_memory(team, 6 * int(count), "The prolongation matrix", "reduce and expand instead")
         wanted = np.ones(len(broken.fine_dofs), bool)
         wanted[broken.duplicates] = False
-        triples = [(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))]
+        triples: list[tuple[Ints, Ints, Reals]] = [
+            (np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+        ]
         for i, rim in enumerate(self.skeleton.rims):
             numbers, functions = self._on_subdomain(i)
             row, column = np.nonzero(functions * wanted[rim.span, None])

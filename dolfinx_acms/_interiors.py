@@ -63,8 +63,9 @@ class Interiors:
 
     def extend_columns(self, i: int, functions: Reals) -> None:
         """Fill the inside of subdomain i harmonically, for columns that are zero there."""
-        pivots, _, *entries = self._factor
-        triangular.extend_columns(pivots, *entries, self._rows[i], self._rows[i + 1], functions)
+        pivots, _, indptr, columns, values = self._factor
+        first, last = self._rows[i : i + 2]
+        triangular.extend_columns(pivots, indptr, columns, values, first, last, functions)
 
 
 def _fronts(matrix: csr_array, rim: Ints) -> tuple[Ints, Ints, Ints]:

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import basix
 import numpy as np
 from dolfinx import fem
-from dolfinx.mesh import Mesh, MeshTags, compute_midpoints, meshtags
+from dolfinx.mesh import Mesh, MeshTags, meshtags
 from numpy.typing import ArrayLike
 
 from dolfinx_acms import _arguments, _dolfinx
 from dolfinx_acms._exchange import Link
+from dolfinx_acms._kernels.geometry import cell_centres
 from dolfinx_acms._numbering import with_ghosts
 from dolfinx_acms._team import Team, team_of
 from dolfinx_acms._types import Ints, Reals
@@ -45,25 +46,18 @@ def facets_of_cells(mesh: Mesh) -> Ints:
     return facets[: topology.index_map(tdim).size_local]
 
 
-def midpoints(mesh: Mesh) -> Reals:
-    """Return the midpoint of each local cell, ghosts too."""
-    tdim = mesh.topology.dim
-    cells = mesh.topology.index_map(tdim)
-    mesh.topology.create_connectivity(tdim, tdim)
-    local = np.arange(cells.size_local + cells.num_ghosts, dtype=np.int32)
-    return compute_midpoints(mesh, tdim, local)
-
-
 def _boxes(team: Team, mesh: Mesh, shape: Sequence[int]) -> Ints:
-    """Return for each local cell the box of its midpoint, with x counting fastest."""
-    team.agree()
-    centres = midpoints(mesh)
-    boxes = np.zeros(len(centres), np.int64)
+    """Return for each local cell, ghosts too, the box of its midpoint, with x counting fastest."""
+    midpoints = cell_centres(mesh.geometry.x, _dolfinx.cell_geometry(mesh), False)
+    boxes = np.zeros(midpoints.shape[1], np.int64)
     for axis in reversed(range(len(shape))):
-        x = mesh.geometry.x[:, axis]
+        x, place = mesh.geometry.x[:, axis], midpoints[axis]
         low, high = -team.max(-x.min(initial=np.inf)), team.max(x.max(initial=-np.inf))
-        place = (centres[:, axis] - low) * (shape[axis] / (high - low or 1.0)) + _NUDGE
-        boxes = boxes * shape[axis] + np.clip(place.astype(np.int64), 0, shape[axis] - 1)
+        place -= low
+        place *= shape[axis] / (high - low or 1.0)
+        place += _NUDGE
+        boxes *= shape[axis]
+        boxes += np.minimum(place, shape[axis] - 1, out=place).astype(np.int32)
     return boxes
 
 

@@ -1,5 +1,7 @@
 """Subdomains from a graph partitioner."""
 
+from mpi4py import MPI
+
 import numpy as np
 from dolfinx.mesh import Mesh, MeshTags
 
@@ -33,7 +35,7 @@ def graph_subdomains(mesh: Mesh, n: int) -> MeshTags:
             team.agree()
             busy = team.comm.Split(int(cells.size_local > 0))  # partitioners dislike empty ranks
             if cells.size_local:
-                labels[:] = _dolfinx.partition_graph(busy, n, indptr, indices)
+                labels[:] = _dolfinx.partition_graph(MPI.Intracomm(busy), n, indptr, indices)
             busy.Free()
             _fill_empty(team, labels, n)
         return cell_tags(mesh, with_ghosts(team, cells, labels))

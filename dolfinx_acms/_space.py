@@ -34,7 +34,7 @@ class ACMSSpace(fem.FunctionSpace):  # type: ignore[misc]
         a: A symmetric, positive (semi)definite form on a continuous Lagrange space, scalar or
             vector, with `dx` and `ds` integrals.
         subdomains: Cell tags with any integer values; a number of subdomains, for a graph
-            partitioner to make; or `None`, for a size that the package picks and may change.
+            partitioner to make; or `None`, for boxes of a size that may change with the release.
         bcs: Dirichlet conditions on the fine space, or on its components.
         alpha_stab: Edge modes with an eigenvalue at or above this are kept. It must be above 1;
             `math.inf` keeps none.

@@ -9,13 +9,17 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh, MeshTags
 
 from dolfinx_acms import _arguments, _dolfinx
+from dolfinx_acms._bisection import bisect
 from dolfinx_acms._meshes import cell_tags
 from dolfinx_acms._numbering import with_ghosts
 from dolfinx_acms._partition import graph_subdomains
 from dolfinx_acms._team import Team
 from dolfinx_acms._types import Ints
 
-_DEFAULT_NODES = {1: 256, 2: 256, 3: 512}  # per subdomain, by dimension: see docs/choosing.md
+# Many subdomains keep the error from a source low, and large ones build faster. So the default is
+# this many, within limits on their nodes that depend on the dimension: see docs/performance.md.
+_DEFAULT_COUNT = 256
+_DEFAULT_NODES = {1: (256, 1024), 2: (256, 1024), 3: (512, 512)}
 
 
 @dataclass(frozen=True)
@@ -34,8 +38,9 @@ def find_subdomains(team: Team, space: fem.FunctionSpace, subdomains: Any) -> Su
     asked = subdomains if isinstance(subdomains, numbers.Integral | None) else "tags"
     _arguments.same_on_all_ranks(team, subdomains=asked)
     if subdomains is None:
-        count = round(space.dofmap.index_map.size_global / _DEFAULT_NODES[mesh.topology.dim])
-        subdomains = min(max(count, 1), cells.size_global)
+        nodes = space.dofmap.index_map.size_global
+        size = np.clip(nodes / _DEFAULT_COUNT, *_DEFAULT_NODES[mesh.topology.dim])
+        subdomains = bisect(team, mesh, size * cells.size_global / nodes)
     if isinstance(subdomains, numbers.Integral):
         count = _arguments.integer("subdomains", subdomains, 1, cells.size_global + 1)
         subdomains = graph_subdomains(mesh, count)

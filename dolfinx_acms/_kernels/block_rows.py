@@ -37,7 +37,8 @@ def gather(
     heights: Ints, indptr: Ints, indices: Ints, starts: Ints, values: Reals, groups: Ints
 ) -> tuple[Ints, Reals]:
     """Return the columns of some groups, and their rows as one dense matrix."""
-    columns, height = np.empty(0, np.int64), 0
+    columns: Ints = np.empty(0, np.int64)
+    height = 0
     for g in groups:
         columns = _union(columns, indices[indptr[g] : indptr[g + 1]])
         height += heights[g]
