@@ -68,6 +68,15 @@ def cell_geometry(mesh: Mesh) -> Ints:
     return mesh.geometry.dofmap if _IS_0_9 else mesh.geometry.dofmaps[0]
 
 
+def facet_geometry(mesh: Mesh, facets: Ints) -> Ints:
+    """Return the geometry nodes of some facets. DOLFINx 0.9 aborts when it is given none."""
+    dim = mesh.topology.dim - 1
+    if len(facets):
+        return dolfinx.mesh.entities_to_geometry(mesh, dim, facets)
+    element = mesh.ufl_domain().ufl_coordinate_element().basix_element
+    return np.empty((0, len(element.entity_closure_dofs[dim][0])), np.int32)
+
+
 def partition_graph(comm: MPI.Intracomm, parts: int, indptr: Ints, indices: Ints) -> Ints:
     """Return the part of each local node of a distributed graph, whose indices are global."""
     graph = cpp.graph.AdjacencyList_int64(indices.astype(np.int64), indptr.astype(np.int32))
