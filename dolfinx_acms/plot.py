@@ -22,8 +22,9 @@ try:
     from matplotlib import colormaps, pyplot
     from matplotlib.axes import Axes
     from matplotlib.collections import Collection, LineCollection
-    from matplotlib.colors import BoundaryNorm, LogNorm
+    from matplotlib.colors import BoundaryNorm
     from matplotlib.ticker import MaxNLocator
+    from matplotlib.tri import Triangulation
 except ImportError as error:
     raise ImportError(
         "dolfinx_acms.plot needs Matplotlib. Install it with `pip install matplotlib`."
@@ -54,7 +55,7 @@ def field(
 def basis_function(
     u: fem.Function, W: ACMSSpace | None = None, *, ax: Axes | None = None
 ) -> Axes | None:
-    """Draw the magnitude of a function over six decades, to show its decay and its support.
+    """Draw the magnitude of a function over up to six decades, to show its decay and its support.
 
     Args:
         u: A function such as `W.vertex_function(point)`. Cells where it is zero are left blank.
@@ -152,16 +153,15 @@ def _draw_function(
         if not np.isfinite(values).all():
             x, y = corners[~np.isfinite(values)][0]
             raise ValueError(f"u is NaN or inf near ({x:g}, {y:g}). Give it finite values.")
-        norm = None if log_range is None else _log_scale(np.abs(values), log_range)
+        extent = corners.min(axis=(0, 1)), corners.max(axis=(0, 1))
+        if log_range is not None:
+            corners, values = _support(corners, np.abs(values), log_range)
         ax = _axes(ax)
-        ax.update_datalim(corners.reshape(-1, 2))
-        if norm is not None:
-            support = values.any(axis=1)
-            corners, values = corners[support], np.abs(values[support]).clip(min=norm.vmin)
-        points, triangles = corners.reshape(-1, 2), np.arange(values.size).reshape(-1, 3)
-        picture = ax.tripcolor(
-            *points.T, triangles, values.ravel(), shading="gouraud", cmap=colours, norm=norm
-        )
+        ax.update_datalim(extent)
+        x, y = corners.reshape(-1, 2).T
+        pieces = Triangulation(x, y, np.arange(values.size).reshape(-1, 3))
+        scale = "linear" if log_range is None else "log"
+        picture = ax.tripcolor(pieces, values.ravel(), shading="gouraud", cmap=colours, norm=scale)
         if lines:
             ax.add_collection(LineCollection(lines, colors="0.6", linewidths=0.6))
         _frame(ax, picture)
@@ -169,11 +169,13 @@ def _draw_function(
         return ax
 
 
-def _log_scale(magnitudes: Reals, log_range: float) -> LogNorm:
-    """Return a scale over the magnitudes that are not zero, cut off at the given range."""
+def _support(corners: Reals, magnitudes: Reals, log_range: float) -> tuple[Reals, Reals]:
+    """Drop the triangles where a function is zero, and raise its least values onto a log scale."""
     if not (largest := magnitudes.max()):
         raise ValueError("u is zero everywhere, so it has no log scale. Use field(u).")
-    return LogNorm(max(magnitudes[magnitudes > 0].min(), log_range * largest), largest)
+    least = max(magnitudes[magnitudes > 0].min(), log_range * largest)
+    kept = magnitudes.any(axis=1)
+    return corners[kept], magnitudes[kept].clip(min=least)
 
 
 def _axes(ax: Axes | None) -> Axes:
