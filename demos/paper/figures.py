@@ -1,0 +1,63 @@
+"""Pictures of the spaces on the H-shaped channel: the paper's Figures 1-2, and the edge modes."""
+
+import math
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+
+from dolfinx_acms import plot
+from report import Report, Row
+from setting import Setting, edge_near, h_channel, squares
+
+CENTRE = (0.5, 0.5)
+
+
+def _plain_channel(contrast: float) -> Setting:
+    return Setting(*squares(64, 8), A=h_channel(64, contrast), f=np.ones((1, 1)))
+
+
+def figures_1_2(report: Report) -> None:
+    """The basis function of the central vertex, without edge modes and with them."""
+    setting = _plain_channel(100)
+    nlod = setting.space(alpha_stab=math.inf, layers=None)
+    nlsd = setting.space(alpha_stab=1.5, layers=None, target=1 / 8)
+    slow, fast = nlod.vertex_function(CENTRE), nlsd.vertex_function(CENTRE)
+
+    rows: list[Row] = [
+        {
+            "distance/H": k,
+            "NLOD": _largest_beyond(slow, k / 8),
+            "NLSD": _largest_beyond(fast, k / 8),
+        }
+        for k in range(4)
+    ]
+    report.table("Figures 1-2: the largest magnitude at a distance from the vertex or more", rows)
+    with report.figure("Coefficient", "Figure 1: NLOD", "Figure 2: NLSD") as panels:
+        plot.field(setting.A, nlod, log=True, ax=panels[0])
+        plot.basis_function(slow, nlod, ax=panels[1])
+        plot.basis_function(fast, nlsd, ax=panels[2])
+
+
+def _largest_beyond(u: fem.Function, radius: float) -> float:
+    """Return the largest magnitude outside the open square of that radius about the centre."""
+    distances = abs(u.function_space.tabulate_dof_coordinates()[:, :2] - CENTRE).max(axis=1)
+    outside = u.x.array[distances > radius - 1e-12]
+    return MPI.COMM_WORLD.allreduce(float(abs(outside).max(initial=0)), MPI.MAX)
+
+
+def edge_modes(report: Report) -> None:
+    """Where a space keeps modes, the eigenvalues that decide it, and one such mode."""
+    W = _plain_channel(1e4).space(alpha_stab=2)
+    across_a_leg, in_the_open = edge_near(W, 3 / 16, 3 / 8), edge_near(W, 1 / 2, 3 / 16)
+    mode = W.edge_function(across_a_leg, 0)
+    titles = (
+        "Modes per edge",
+        "Eigenvalues of two edges",
+        f"The first mode of edge {across_a_leg}",
+    )
+    with report.figure(*titles) as panels:
+        plot.modes_per_edge(W, ax=panels[0])
+        plot.eigenvalues(W, [across_a_leg, in_the_open], ax=panels[1])
+        plot.basis_function(mode, W, ax=panels[2])
