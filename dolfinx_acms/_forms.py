@@ -22,9 +22,7 @@ def argument_spaces(name: str, form: Any, *ranks: int) -> list[fem.FunctionSpace
     arguments = form.arguments()
     numbers = [argument.number() for argument in arguments]
     try:
-        ufl.algorithms.check_arities.check_form_arity(
-            ufl.algorithms.expand_derivatives(form), arguments
-        )
+        ufl.algorithms.compute_form_data(form)  # else rank 0 alone would find out, as it compiles
     except ufl.algorithms.check_arities.ArityMismatch:
         numbers = []
     if not any(numbers == list(range(rank)) for rank in ranks):
