@@ -13,10 +13,10 @@ from dolfinx_acms._meshes import cell_function
 from dolfinx_acms._rounding import Size, measure
 from dolfinx_acms._subdomains import Subdomains
 from dolfinx_acms._system import System
-from dolfinx_acms._types import Reals
+from dolfinx_acms._types import EPS, Reals
 
 _TRUSTED_FACTOR = 5.0  # by which the true error may exceed the estimate without a warning
-_HARMLESS_FLOOR = 1e-8
+_HARMLESS_FLOOR, _VISIBLE_FLOOR = 1e-8, 1e-3  # relative errors
 
 
 @dataclass(frozen=True)
@@ -79,12 +79,18 @@ def warn_of_spectrum(system: System, least: float, what: str) -> None:
     )
 
 
+def warn_of_rounding(system: System, function: Reals) -> None:
+    """Warn if rounding may matter even beside the error of the multiscale space."""
+    if EPS * system.condition > _VISIBLE_FLOOR:
+        warn_of_floor(measure(system, function), _VISIBLE_FLOOR, "The solution")
+
+
 def warn_of_floor(size: Size, accuracy: float, what: str) -> None:
     """Warn if a relative accuracy is less than rounding allows."""
     floor = size.relative(size.floor)
     if floor > accuracy:
         warn(
-            f"{what} cannot be trusted: it is at or below the rounding floor, a relative error of "
+            f"{what} cannot be trusted below the rounding floor, a relative error of "
             f"about {floor:.1g}, which a direct solver has too. Lower the contrast, or take a "
             "constant offset out of the data."
         )

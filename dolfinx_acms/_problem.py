@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from dolfinx_acms import _arguments, _dolfinx, _forms
 from dolfinx_acms._dirichlet import Dirichlet
-from dolfinx_acms._estimate import ErrorEstimate, estimate
+from dolfinx_acms._estimate import ErrorEstimate, estimate, warn_of_rounding
 from dolfinx_acms._ksp import SolverOptions
 from dolfinx_acms._lift import warn_of_constants
 from dolfinx_acms._loads import assemble_load, read_load
@@ -139,6 +139,7 @@ class LinearProblem:
             lift = basis.lift.trace(self._dirichlet)
             if rtol is None:
                 solution, iterations = system.solve(rhs, lift), 0
+                warn_of_rounding(system, solution)
             else:
                 solution, iterations = solve_to_tolerance(system, rhs, lift, rtol, max_it)
             message = "The solution overflows at {where}. Choose units that keep the data moderate."

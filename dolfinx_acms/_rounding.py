@@ -44,6 +44,10 @@ def measure(system: System, function: Reals) -> Size:
     for _ in range(_SAMPLES):
         load = spread * random.standard_normal(skeleton.size)
         coarse += abs(team.sum(float(load @ system.project(load)))) / _SAMPLES
+    # Rows that round alike add up to more than chance. Two ways to one load show how much.
+    gap = substructures.condense(substructures.apply(function))
+    gap -= substructures.apply_schur(skeleton.trace_of(function))
+    coarse += abs(team.sum(float(gap @ system.project(gap))))
     return Size(math.sqrt(max(energy, 0.0)), math.sqrt(local**2 + coarse), resolution)
 
 

@@ -9,12 +9,13 @@ from dolfinx_acms._kernels import dense, sparse
 from dolfinx_acms._limits import SMALLER, require_dense, require_memory
 from dolfinx_acms._progress import SILENT, Progress
 from dolfinx_acms._skeleton import Skeleton
-from dolfinx_acms._types import EPS, Mask, Reals
+from dolfinx_acms._types import EPS, Reals
 
 # Each is a share of the diagonal, well above what rounding gives.
 _ASYMMETRY = 1e-10
 _NEGATIVE = 1e-10
 _ZERO_ROW_SUM = 100 * EPS
+_LOST_ROW_SUM = 4 * EPS  # no true term this small survives the assembly
 
 NOT_POSITIVE = "a is not positive{}. Check the signs of its coefficients and terms."
 
@@ -37,7 +38,8 @@ class Substructures:
     ) -> None:
         self.skeleton, self.matrices = skeleton, matrices
         self.diagonal = np.empty(skeleton.broken.bounds[-1])  # a broken vector
-        self.floats = self._inspect()  # [subdomain, component]: a constant has no energy
+        row_sums = self._inspect()
+        self.floats = row_sums < _ZERO_ROW_SUM  # [subdomain, component]: a constant has no energy
 
         places, bounds = skeleton.rim_places, skeleton.rim_bounds
         shape = (len(matrices), skeleton.size)
@@ -50,9 +52,21 @@ class Substructures:
             np.repeat(self.interiors.lowest_null_pivots < -_NEGATIVE * scales, np.diff(spans)),
             NOT_POSITIVE.format(" in the subdomain at {where}"),
         )
+        for i, component in np.argwhere(row_sums < _LOST_ROW_SUM).tolist():
+            self._annihilate_constant(i, component)
 
-    def _inspect(self) -> Mask:
-        """Fill in the diagonal, refuse a faulty matrix, and tell where constants have no energy."""
+    def _annihilate_constant(self, i: int, component: int) -> None:
+        """Make a Schur block give a constant no energy, as in exact arithmetic.
+
+        In a uniform stiff region every row rounds alike. The sum acts as a reaction term, which
+        would be most of the rounding error at high contrast.
+        """
+        block, dofs = self.schur[i], self.skeleton.rims[i].dofs
+        constant = 1.0 * (dofs % self.skeleton.broken.block_size == component)
+        block.flat[:: len(block) + 1] -= constant * (block @ constant)
+
+    def _inspect(self) -> Reals:
+        """Fill in the diagonal, and refuse a faulty matrix. Return the relative row sums."""
         skeleton, broken = self.skeleton, self.skeleton.broken
         measures = np.empty((len(self.matrices), broken.block_size + 1))
         for i, (rim, matrix) in enumerate(zip(skeleton.rims, self.matrices, strict=True)):
@@ -76,7 +90,7 @@ class Substructures:
             "a gives no stiffness to the free dof at {where}. Make the coefficient positive there, "
             "however small, or take those cells out of the mesh.",
         )
-        return measures[:, :-1] < _ZERO_ROW_SUM
+        return measures[:, :-1]
 
     def skeleton_diagonal(self) -> Reals:
         """Return the diagonal of the assembled matrix, as a trace."""

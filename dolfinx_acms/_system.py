@@ -37,6 +37,7 @@ class System:
         self.skeleton, self._options = basis.skeleton, options
         self.built_the_basis = substructures is basis.substructures
         self.least_eigenvalue: float | None = None  # of the preconditioned S, once it is known
+        self.condition = 1.0  # of K, scaled to a unit diagonal; estimated from below
         self._lift_load = (np.empty(0), np.empty(0))
         nullspace.check(substructures)
         self._check_constants()
@@ -46,14 +47,14 @@ class System:
     def _solver(self, rows: csr_array, traces_only: bool) -> Solver:
         """Return a solver for a coarse matrix, with springs on the dofs that pin the null space."""
         basis = self.basis
-        if len(self.nullspace):
+        if len(self.nullspace) or basis.dim > basis.num_traces:
             weights = _weights(basis, self.substructures)
-            springs = np.zeros(basis.dim)
-            pins = self.nullspace.pins(basis, weights, traces_only)
-            springs[pins] = weights[pins]
-            # A bubble of no energy belongs to a piece of mesh that floats inside a subdomain.
-            springs[basis.num_traces :] += _NULL_QUOTIENT * 100 * weights[basis.num_traces :]
-            rows = _add_diagonal(basis, rows, springs)
+            is_held = np.zeros(basis.dim, bool)
+            if traces_only:  # a bubble has no energy in a piece of mesh that touches no rim
+                energies = self.skeleton.team.concatenate(rows.diagonal(basis.owned.start))
+                is_held[basis.num_traces :] = (energies < 10 * EPS * weights)[basis.num_traces :]
+            is_held[self.nullspace.pins(basis, weights, traces_only)] = True
+            rows = _add_diagonal(basis, rows, weights * is_held)
         solver = Solver(self.skeleton.team, rows, self._options)
         if solver.is_singular:
             raise ValueError(_SINGULAR)
@@ -88,6 +89,7 @@ class System:
             raise ValueError(_SINGULAR)
         if self.coarse.is_indefinite or energy < 0:
             raise ValueError(NOT_POSITIVE.format(""))
+        self.condition = size / energy if energy else 1.0
 
     def project(self, partial: Reals) -> Reals:
         """Return Q r = B (B' S B)^-1 B' r, for a partial load."""

@@ -1,0 +1,35 @@
+"""A floating channel at extreme contrast, against its limit as a perfect conductor."""
+
+import numpy as np
+import pytest
+from dolfinx import mesh as dmesh
+
+import dolfinx_acms as acms
+from meshes import WORLD
+from problems import diffusion, function, per_cell
+
+N = 256
+
+
+def floating_channel(mesh, contrast):
+    y, x = (np.mgrid[:N, :N] + 0.5) / N
+    inside = (abs(x - 0.5 - 0.1 * np.sin(7 * y)) < 0.03) & (abs(y - 0.5) < 0.35)
+    k = acms.cell_field(mesh, np.where(inside, 1.1234567 * contrast, 1.0))
+    return diffusion(k, per_cell(mesh, 1.0), acms.box_subdomains(mesh, (8, 8)))
+
+
+@pytest.mark.ranks(2)
+def test_rounding_in_a_uniform_stiff_region_does_not_add_up():
+    mesh = dmesh.create_unit_square(WORLD, N, N)
+    limit, extreme = floating_channel(mesh, 1e7), floating_channel(mesh, 1e12)
+    with pytest.warns(UserWarning, match="rounding floor"):
+        u = extreme.solver().solve(rtol=1e-6)
+    # From 1e7 on the true solution moves by less than 1e-6. Rounding that adds up gives 3e-2.
+    difference = function(limit.V, u.x.array - limit.fine.x.array)
+    assert difference.x.petsc_vec.norm() < 5e-3 * limit.fine.x.petsc_vec.norm()
+
+
+def test_a_one_shot_solution_warns_when_rounding_shows_in_it():
+    problem = floating_channel(dmesh.create_unit_square(WORLD, N, N), 1e12)
+    with pytest.warns(UserWarning, match="The solution cannot be trusted below the rounding floor"):
+        problem.solver().solve()
