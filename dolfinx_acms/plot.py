@@ -9,10 +9,10 @@ from collections.abc import Iterable
 import basix.ufl
 import numpy as np
 from dolfinx import fem
-from dolfinx.mesh import Mesh, entities_to_geometry
+from dolfinx.mesh import Mesh
 from scipy.spatial import Delaunay
 
-from dolfinx_acms import _arguments
+from dolfinx_acms import _arguments, _dolfinx
 from dolfinx_acms._meshes import team_of_mesh
 from dolfinx_acms._space import ACMSSpace
 from dolfinx_acms._team import Team
@@ -218,7 +218,7 @@ def _skeleton(team: Team, W: ACMSSpace) -> tuple[Reals, Ints]:
     topology.create_connectivity(1, 2)
     topology.create_connectivity(2, 1)
     owned = tags.indices < topology.index_map(1).size_local
-    nodes = entities_to_geometry(W.mesh, 1, tags.indices[owned])
+    nodes = _dolfinx.facet_geometry(W.mesh, tags.indices[owned])
     along = [0, *range(2, nodes.shape[1]), 1]  # a curved facet lists its two ends first
     points = W.mesh.geometry.x[nodes[:, along], :2]
     return _on_rank_0(team, points), _on_rank_0(team, tags.values[owned])

@@ -4,8 +4,6 @@ import importlib
 import math
 import sys
 
-from mpi4py import MPI
-
 import basix.ufl
 import matplotlib
 import numpy as np
@@ -14,14 +12,16 @@ from dolfinx import fem
 from dolfinx.mesh import CellType, create_unit_cube, create_unit_square, meshtags
 from matplotlib import pyplot
 from matplotlib.figure import Figure
+from scipy.spatial import KDTree
 
 import dolfinx_acms as acms
 from dolfinx_acms import plot
 from launch import run
+from meshes import WORLD, curved
 from paper.setting import Setting, edge_near, h_channel, squares
+from problems import rough
 
 matplotlib.use("Agg")
-WORLD = MPI.COMM_WORLD
 
 
 @pytest.fixture(autouse=True)
@@ -93,6 +93,16 @@ def test_the_skeleton_is_drawn_once_over_a_field(setting, W):
         ends = np.array(ax.collections[1].get_segments())
         assert np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1).sum() == pytest.approx(6)
         assert np.isclose(4 * ends, np.round(4 * ends)).all(axis=1).any(axis=1).all()
+
+
+def test_curved_cells_and_their_skeleton_pass_through_the_nodes_of_the_mesh():
+    problem = rough(curved())
+    ax = plot.field(problem.k, problem.space(layers=0))
+    nodes = KDTree(problem.mesh.geometry.x[:, :2])
+    distances, nearest = nodes.query(np.column_stack(samples_of(ax)[:2]))
+    assert (distances.max(), len(set(nearest))) == (pytest.approx(0), nodes.n)
+    start, middle, end = np.transpose(ax.collections[1].get_segments(), (1, 0, 2))
+    assert (((middle - start) * (end - middle)).sum(axis=1) > 0).all()
 
 
 @pytest.mark.ranks(2)

@@ -2,32 +2,21 @@
 
 from mpi4py import MPI
 
-import basix.ufl
 import dolfinx
 import numpy as np
 import pytest
-import ufl
 from dolfinx.mesh import (
     CellType,
     GhostMode,
     compute_midpoints,
-    create_mesh,
     create_unit_cube,
     create_unit_square,
 )
 from scipy.spatial import Delaunay
 
 import dolfinx_acms as acms
+from meshes import WORLD, curved, from_triangles
 from paper.setting import Setting, random_channel
-
-WORLD = MPI.COMM_WORLD
-
-
-def mesh_from(points, cells, comm=WORLD, degree=1):
-    """Return a mesh of triangles that rank 0 lists."""
-    domain = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", degree, shape=(2,)))
-    given = slice(0 if comm.rank else None)
-    return create_mesh(comm, cells=np.int64(cells)[given], x=np.float64(points)[given], e=domain)
 
 
 def triangulation(inner_points):
@@ -52,7 +41,9 @@ def cells_per_label(mesh, tags):
 def test_labels_are_the_places_of_unstructured_coarse_cells_in_the_input():
     for inner_points, levels in [(20, 0), (20, 1), (20, 3), (0, 2)]:  # the last has two cells
         coarse = triangulation(inner_points)
-        mesh, tags = acms.refine_with_subdomains(mesh_from(coarse.points, coarse.simplices), levels)
+        mesh, tags = acms.refine_with_subdomains(
+            from_triangles(coarse.points, coarse.simplices), levels
+        )
         assert np.array_equal(tags.values, coarse.find_simplex(tagged_midpoints(mesh, tags)))
         assert cells_per_label(mesh, tags).tolist() == [4**levels] * len(coarse.simplices)
 
@@ -85,7 +76,9 @@ def test_fine_cells_surround_the_midpoint_of_their_coarse_cell(cell, ghosts):
 def test_the_skeleton_is_the_coarse_mesh_and_the_error_is_that_of_one_rank():
     coarse, errors = triangulation(12), []
     for comm in (WORLD, MPI.COMM_SELF):
-        refined = acms.refine_with_subdomains(mesh_from(coarse.points, coarse.simplices, comm), 3)
+        refined = acms.refine_with_subdomains(
+            from_triangles(coarse.points, coarse.simplices, comm), 3
+        )
         setting = Setting(*refined, *random_channel(32))
         W = setting.space()
         assert (W.num_subdomains, W.num_vertex_functions) == (len(coarse.simplices), 12)
@@ -106,6 +99,5 @@ def test_bad_arguments_are_named():
 
 
 def test_curved_coarse_cells_are_refused():
-    points = [(0, 0), (1, 0), (0, 1), (0.6, 0.6), (0, 0.5), (0.5, 0)]
     with pytest.raises(ValueError, match="straight"):
-        acms.refine_with_subdomains(mesh_from(points, [range(6)], degree=2), 1)
+        acms.refine_with_subdomains(curved(), 1)
