@@ -119,7 +119,7 @@ def measure(options: argparse.Namespace, tiny: bool) -> dict[str, Any]:
     elif not tiny and options.solver.startswith("mumps"):
         exact = np.zeros((2, figures["dofs"]))
         exact[:, owned] = [u for _, u in solutions]
-        exact, norms = COMM.reduce(exact), [flow.energy_norm(u) for _, u in solutions]
+        exact, norms = COMM.allreduce(exact), [flow.energy_norm(u) for _, u in solutions]
         if COMM.rank == 0:
             np.savez(stored, solutions=exact, norms=norms)
     return figures

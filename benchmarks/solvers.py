@@ -151,4 +151,4 @@ def make_peer(name: str, flow: Flow) -> Solver:
         return Petsc(
             flow, {"ksp_type": "cg", "ksp_norm_type": "natural", "pc_type": "hypre"} | threshold
         )
-    return {"cholmod": Cholmod, "pyamg": PyAmg}[name](flow)
+    return Cholmod(flow) if name == "cholmod" else PyAmg(flow)

@@ -8,8 +8,9 @@ COPY docker/requirements.txt docker/
 RUN python3 -m pip install --no-cache-dir --requirement docker/requirements.txt
 
 COPY . .
-RUN python3 -m pip install --no-cache-dir --editable ".[test,benchmark]" \
-    && python3 -c "import dolfinx_acms"
+RUN python3 -m pip install --no-cache-dir --editable ".[test,benchmark]"
+# Checks the installation, and leaves the compiled kernels in the image.
+RUN make demo RANKS=1 && rm -r results
 
 # The arguments of `docker run` are a target of the Makefile and its variables.
 ENTRYPOINT ["make"]

@@ -17,6 +17,8 @@ from pathlib import Path
 from mpi4py import MPI
 
 import pytest
+from threadpoolctl import threadpool_limits
+
 from launch import run
 
 WORLD = MPI.COMM_WORLD
@@ -39,6 +41,13 @@ def ranks():
     return WORLD.size
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _one_blas_thread():
+    """Threads only slow down the small dense references, above all beside other ranks."""
+    with threadpool_limits(1):
+        yield
+
+
 @pytest.fixture
 def tmp_path(tmp_path):
     """A temporary folder, the same on all ranks."""
@@ -47,7 +56,7 @@ def tmp_path(tmp_path):
 
 def pytest_generate_tests(metafunc):
     if marker := metafunc.definition.get_closest_marker("ranks"):
-        metafunc.parametrize("ranks", sorted({1, *marker.args}), ids="ranks={}".format)
+        metafunc.parametrize("ranks", sorted({1, *marker.args}), ids="ranks{}".format)
 
 
 def _ranks_of(item):
