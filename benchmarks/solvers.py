@@ -111,7 +111,7 @@ class Cholmod(Assembled):
 class PyAmg(Assembled):
     """CG with a V-cycle of Ruge-Stüben multigrid, stopped as `Petsc` stops."""
 
-    tolerances = (LOOSE, TIGHT)
+    tolerances: tuple[float | None, ...] = (LOOSE, TIGHT)
 
     def __init__(self, flow: Flow) -> None:
         import pyamg

@@ -68,9 +68,8 @@ def main() -> None:
             rows.append(measure(rock.a, rock.L, rock.bcs, subdomains=rock.subdomains()))
         columns = np.transpose(rows)
         for name, values in zip(Measurement._fields, columns, strict=True):
-            say(
-                f"{drive:9} {name:12}{min(values):10.3g}{np.median(values):10.3g}{max(values):10.3g}"
-            )
+            spread = "".join(f"{x:10.3g}" for x in np.percentile(values, [0, 50, 100]))
+            say(f"{drive:9} {name:12}{spread}")
         for ax, values in zip(axes, columns[:3], strict=True):
             ax.plot(numbers, values, ".", label=drive)
             ax.set_xlabel("layer")

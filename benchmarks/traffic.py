@@ -17,8 +17,8 @@ from mpi4py import MPI
 import numpy as np
 
 import dolfinx_acms as acms
-from dolfinx_acms._ksp import Solver
-from dolfinx_acms._team import Team
+from dolfinx_acms._algebra.ksp import Solver
+from dolfinx_acms._parallel.team import Team
 from flows import make_flow
 from summary import table
 

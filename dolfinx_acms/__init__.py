@@ -6,12 +6,12 @@ Every call is collective over the mesh's communicator, and every error is raised
 from dolfinx_acms import _requirements  # noqa: F401  (first: it loads MPI and checks DOLFINx)
 
 # isort: split
-from dolfinx_acms._errors import ConvergenceError
-from dolfinx_acms._estimate import ErrorEstimate
-from dolfinx_acms._meshes import box_subdomains, cell_field, refine_with_subdomains
-from dolfinx_acms._partition import graph_subdomains
+from dolfinx_acms._base.errors import ConvergenceError
+from dolfinx_acms._inputs.meshes import box_subdomains, cell_field, refine_with_subdomains
+from dolfinx_acms._inputs.partition import graph_subdomains
 from dolfinx_acms._preconditioner import Preconditioner
 from dolfinx_acms._problem import LinearProblem
+from dolfinx_acms._solving.estimate import ErrorEstimate
 from dolfinx_acms._space import ACMSSpace
 
 __version__ = "0.1.0"

@@ -3,23 +3,23 @@
 import numpy as np
 import ufl
 
-from dolfinx_acms import _whole_skeleton
-from dolfinx_acms._basis import Basis
-from dolfinx_acms._broken import break_space
-from dolfinx_acms._bubbles import find_bubbles
-from dolfinx_acms._correctors import Correctors
-from dolfinx_acms._dirichlet import Dirichlet
-from dolfinx_acms._edge_modes import find_edge_modes
-from dolfinx_acms._forms import Compiler
-from dolfinx_acms._lift import Lift
-from dolfinx_acms._mass import assemble_masses
-from dolfinx_acms._options import Options
-from dolfinx_acms._progress import Progress
-from dolfinx_acms._skeleton import Skeleton
-from dolfinx_acms._start_functions import start_functions
-from dolfinx_acms._subdomains import Subdomains
-from dolfinx_acms._substructures import Substructures, check_rims
-from dolfinx_acms._system import check_positive
+from dolfinx_acms._base.progress import Progress
+from dolfinx_acms._inputs.dirichlet import Dirichlet
+from dolfinx_acms._inputs.forms import Compiler
+from dolfinx_acms._inputs.options import Options
+from dolfinx_acms._solving.system import check_positive
+from dolfinx_acms._stages import whole_skeleton
+from dolfinx_acms._stages.basis import Basis
+from dolfinx_acms._stages.broken import break_space
+from dolfinx_acms._stages.bubbles import find_bubbles
+from dolfinx_acms._stages.correctors import Correctors
+from dolfinx_acms._stages.edge_modes import find_edge_modes
+from dolfinx_acms._stages.lift import Lift
+from dolfinx_acms._stages.mass import assemble_masses
+from dolfinx_acms._stages.skeleton import Skeleton
+from dolfinx_acms._stages.start_functions import start_functions
+from dolfinx_acms._stages.subdomains import Subdomains
+from dolfinx_acms._stages.substructures import Substructures, check_rims
 
 
 def build_basis(
@@ -37,7 +37,7 @@ def build_basis(
         skeleton = Skeleton(broken, subdomains.owner, dirichlet.dofs)
         check_rims(skeleton)
         if options.layers is None:
-            _whole_skeleton.check_size(skeleton.parts)
+            whole_skeleton.check_size(skeleton.parts)
     with progress.stage("assembly"):
         matrices = broken.assemble(compiler(energy, broken.space))
         masses = None if options.target is None else assemble_masses(broken, mass, compiler)

@@ -3,13 +3,13 @@
 import numpy as np
 from petsc4py import PETSc
 
-from dolfinx_acms import _arguments
-from dolfinx_acms._conjugate_gradients import smooth, with_coarse_correction
-from dolfinx_acms._ksp import SolverOptions
-from dolfinx_acms._loads import split_load
+from dolfinx_acms._algebra.ksp import SolverOptions
+from dolfinx_acms._base.temporary import temporary
+from dolfinx_acms._inputs import checks
+from dolfinx_acms._solving.conjugate_gradients import smooth, with_coarse_correction
+from dolfinx_acms._solving.loads import split_load
+from dolfinx_acms._solving.tracking import Tracker
 from dolfinx_acms._space import ACMSSpace
-from dolfinx_acms._systems import Tracker
-from dolfinx_acms._temporary import temporary
 
 
 class Preconditioner:
@@ -24,7 +24,7 @@ class Preconditioner:
     """
 
     def __init__(self, W: ACMSSpace) -> None:
-        _arguments.instance("W", W, ACMSSpace, "an ACMSSpace")
+        checks.instance("W", W, ACMSSpace, "an ACMSSpace")
         self._original, self._constrained = W._original, W._dirichlet.dofs
         self._skeleton = W._basis.skeleton
         self._tracker: Tracker | None = None

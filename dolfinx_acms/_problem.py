@@ -8,18 +8,18 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
-from dolfinx_acms import _arguments, _dolfinx, _forms
-from dolfinx_acms._dirichlet import Dirichlet
-from dolfinx_acms._estimate import ErrorEstimate, estimate, warn_of_rounding
-from dolfinx_acms._ksp import SolverOptions
-from dolfinx_acms._lift import warn_of_constants
-from dolfinx_acms._loads import assemble_load, read_load
+from dolfinx_acms._algebra.ksp import SolverOptions
+from dolfinx_acms._base.types import Reals
+from dolfinx_acms._inputs import checks, compat, forms
+from dolfinx_acms._inputs.dirichlet import Dirichlet
+from dolfinx_acms._parallel.team import team_of
+from dolfinx_acms._solving.estimate import ErrorEstimate, estimate, warn_of_rounding
+from dolfinx_acms._solving.loads import assemble_load, read_load
+from dolfinx_acms._solving.system import System
+from dolfinx_acms._solving.tolerance import solve_to_tolerance
+from dolfinx_acms._solving.tracking import Tracker
 from dolfinx_acms._space import ACMSSpace
-from dolfinx_acms._system import System
-from dolfinx_acms._systems import Tracker
-from dolfinx_acms._team import team_of
-from dolfinx_acms._tolerance import solve_to_tolerance
-from dolfinx_acms._types import Reals
+from dolfinx_acms._stages.lift import warn_of_constants
 
 
 class LinearProblem:
@@ -57,28 +57,28 @@ class LinearProblem:
         form_compiler_options: dict[str, Any] | None = None,
         jit_options: dict[str, Any] | None = None,
     ) -> None:
-        spaces = _forms.argument_spaces("a", a, 2)
+        spaces = forms.argument_spaces("a", a, 2)
         self._team = team = team_of(spaces[0].mesh.comm)
         with team.guard():
             # UFL simplifies 0 * v * dx to a form without a test function.
             is_zero = isinstance(L, ufl.ZeroBaseForm) or (isinstance(L, ufl.Form) and _is_zero(L))
-            spaces += [] if is_zero else _forms.argument_spaces("L", L, 1)
+            spaces += [] if is_zero else forms.argument_spaces("L", L, 1)
             self._space = space = _multiscale_space(spaces, space)
             fine = space.fine_space
-            _forms.check_energy(a, fine)
+            forms.check_energy(a, fine)
             if not is_zero:
-                _forms.check_form("L", L, fine)
+                forms.check_form("L", L, fine)
             if u is not None:
-                _arguments.instance("u", u, fem.Function, "a fem.Function")
-                if not _dolfinx.is_same_space(u.function_space, fine):
+                checks.instance("u", u, fem.Function, "a fem.Function")
+                if not compat.is_same_space(u.function_space, fine):
                     raise ValueError("u must be a function on the fine space.")
             if nullspace is not None:
-                _arguments.instance("nullspace", nullspace, PETSc.NullSpace, "a PETSc.NullSpace")
+                checks.instance("nullspace", nullspace, PETSc.NullSpace, "a PETSc.NullSpace")
                 warn_of_constants(space._basis.options, "a nullspace")
             if petsc_options_prefix is not None:
-                _arguments.instance("petsc_options_prefix", petsc_options_prefix, str, "a string")
-            options = _arguments.dictionary("petsc_options", petsc_options)
-            compiler = _forms.Compiler.checked(team, form_compiler_options, jit_options)
+                checks.instance("petsc_options_prefix", petsc_options_prefix, str, "a string")
+            options = checks.dictionary("petsc_options", petsc_options)
+            compiler = forms.Compiler.checked(team, form_compiler_options, jit_options)
 
             self._dirichlet = space._dirichlet if bcs is None else Dirichlet(team, fine, bcs)
             if not np.array_equal(self._dirichlet.dofs, space._dirichlet.dofs):
@@ -128,10 +128,10 @@ class LinearProblem:
         """
         basis = self._space._basis
         with self._team.guard():
-            rtol = None if rtol is None else _arguments.above("rtol", rtol, 0)
-            max_it = _arguments.integer("max_it", max_it, 0)
+            rtol = None if rtol is None else checks.above("rtol", rtol, 0)
+            max_it = checks.integer("max_it", max_it, 0)
             given = "None" if load is None else "a vector"
-            _arguments.same_on_all_ranks(self._team, rtol=rtol, max_it=max_it, load=given)
+            checks.same_on_all_ranks(self._team, rtol=rtol, max_it=max_it, load=given)
             system = self._tracker.current()
             rhs = self._current_load(load)
             system.nullspace.check_load(rhs)
@@ -175,7 +175,7 @@ def _is_zero(form: ufl.Form) -> bool:
 def _multiscale_space(spaces: list[fem.FunctionSpace], given: ACMSSpace | None) -> ACMSSpace:
     """Return the one multiscale space among those of the arguments and the one given."""
     if given is not None:
-        _arguments.instance("space", given, ACMSSpace, "an ACMSSpace")
+        checks.instance("space", given, ACMSSpace, "an ACMSSpace")
     found = {space for space in (*spaces, given) if isinstance(space, ACMSSpace)}
     if not found:
         raise ValueError("Write a and L on an ACMSSpace, or pass one as space.")

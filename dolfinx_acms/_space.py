@@ -12,16 +12,18 @@ from dolfinx.mesh import MeshTags
 from numpy.typing import ArrayLike, NDArray
 from petsc4py import PETSc
 
-from dolfinx_acms import _arguments, _dolfinx, _forms, _interfaces, _reduction
+from dolfinx_acms._base.progress import Progress
 from dolfinx_acms._build import build_basis
-from dolfinx_acms._dirichlet import Dirichlet
-from dolfinx_acms._lookup import mode_number, nearest_vertex_number, unit_function
-from dolfinx_acms._mass import mass_form
-from dolfinx_acms._options import Options
-from dolfinx_acms._progress import Progress
-from dolfinx_acms._subdomains import find_subdomains
-from dolfinx_acms._systems import Original
-from dolfinx_acms._team import team_of
+from dolfinx_acms._inputs import checks, compat, forms
+from dolfinx_acms._inputs.dirichlet import Dirichlet
+from dolfinx_acms._inputs.options import Options
+from dolfinx_acms._parallel.team import team_of
+from dolfinx_acms._solving import reduction
+from dolfinx_acms._solving.lookup import mode_number, nearest_vertex_number, unit_function
+from dolfinx_acms._solving.tracking import Original
+from dolfinx_acms._stages import interfaces
+from dolfinx_acms._stages.mass import mass_form
+from dolfinx_acms._stages.subdomains import find_subdomains
 
 
 class ACMSSpace(fem.FunctionSpace):  # type: ignore[misc]
@@ -71,20 +73,20 @@ class ACMSSpace(fem.FunctionSpace):  # type: ignore[misc]
         form_compiler_options: dict[str, Any] | None = None,
         jit_options: dict[str, Any] | None = None,
     ) -> None:
-        space = _forms.argument_spaces("a", a, 2)[0]
+        space = forms.argument_spaces("a", a, 2)[0]
         self._fine = fine = space.fine_space if isinstance(space, ACMSSpace) else space
         self._team = team = team_of(fine.mesh.comm)
         with team.guard():
             options = Options(alpha_stab, layers, target, bubbles, vertex_functions)
-            _forms.check_space(fine)
-            _forms.check_energy(a, fine)
+            forms.check_space(fine)
+            forms.check_energy(a, fine)
             if vertex_functions == "linear" and fine.mesh.topology.dim != 2:
                 raise ValueError('vertex_functions="linear" is for 2D only. Use "minimal".')
             if progress is not None:
-                _arguments.instance("progress", progress, bool, "True, False or None")
+                checks.instance("progress", progress, bool, "True, False or None")
             mass = mass_form(fine, rho)
-            compiler = _forms.Compiler.checked(team, form_compiler_options, jit_options)
-            _arguments.same_on_all_ranks(team, **asdict(options))
+            compiler = forms.Compiler.checked(team, form_compiler_options, jit_options)
+            checks.same_on_all_ranks(team, **asdict(options))
             clock = Progress(progress if team.rank == 0 else False)
 
             with clock.stage("subdomains"):
@@ -96,7 +98,7 @@ class ACMSSpace(fem.FunctionSpace):  # type: ignore[misc]
             self._original = Original(basis, a, compiler)
             slowest = team.max(np.array(list(clock.timings.values())))
             self._timings = dict(zip(clock.timings, slowest.tolist(), strict=True))
-            _dolfinx.initialize_like(self, fine)
+            compat.initialize_like(self, fine)
 
     def __eq__(self, other: object) -> bool:
         # UFL merges equal arguments, and would move a form from one multiscale space to another.
@@ -180,17 +182,17 @@ class ACMSSpace(fem.FunctionSpace):  # type: ignore[misc]
     @cached_property
     def _edge_tags(self) -> MeshTags:
         with self._team.guard():
-            return _interfaces.edge_tags(self._basis.skeleton, self._subdomains)
+            return interfaces.edge_tags(self._basis.skeleton, self._subdomains)
 
     def num_modes(self, edge: int) -> int:
         """Return the number of modes kept on an edge."""
-        return int(self._basis.modes.kept[_arguments.integer("edge", edge, 0, self.num_edges)])
+        return int(self._basis.modes.kept[checks.integer("edge", edge, 0, self.num_edges)])
 
     def edge_eigenvalues(self, edge: int) -> NDArray[np.float64]:
         """Return all eigenvalues of an edge, largest first, on every rank. Some may be `inf`."""
         with self._team.guard():
-            edge = _arguments.integer("edge", edge, 0, self.num_edges)
-            _arguments.same_on_all_ranks(self._team, edge=edge)
+            edge = checks.integer("edge", edge, 0, self.num_edges)
+            checks.same_on_all_ranks(self._team, edge=edge)
             is_owner = self._basis.skeleton.parts.owner[edge] == self._team.rank
             own = self._basis.modes.eigenvalues(edge) if is_owner else np.empty(0)
             return self._team.concatenate(own)
@@ -208,7 +210,7 @@ class ACMSSpace(fem.FunctionSpace):  # type: ignore[misc]
     def prolongation(self) -> PETSc.Mat:
         """Build the basis as a matrix P, fine dofs by `dim`. It takes about 1 kB per fine dof."""
         with self._team.guard():
-            return _reduction.prolongation(self._basis)
+            return reduction.prolongation(self._basis)
 
     def reduce(self, form: ufl.Form) -> PETSc.Mat | PETSc.Vec:
         """Return P' A P for a bilinear form, symmetric or not, or P' b for a linear one.
@@ -217,12 +219,12 @@ class ACMSSpace(fem.FunctionSpace):  # type: ignore[misc]
         not built, unless the form has interior-facet integrals. The result is the caller's own.
         """
         with self._team.guard():
-            return _reduction.reduce(self._original, form)
+            return reduction.reduce(self._original, form)
 
     def expand(self, x: PETSc.Vec) -> fem.Function:
         """Return P x on the fine space, for a vector of length `dim`. Add `lift()` for the data."""
         with self._team.guard():
-            return _reduction.expand(self._basis, x)
+            return reduction.expand(self._basis, x)
 
     def lift(self) -> fem.Function:
         """Return the function that carries the current Dirichlet values."""

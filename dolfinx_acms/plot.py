@@ -12,11 +12,11 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from scipy.spatial import Delaunay
 
-from dolfinx_acms import _arguments, _dolfinx
-from dolfinx_acms._meshes import team_of_mesh
+from dolfinx_acms._base.types import Array, Ints, Reals
+from dolfinx_acms._inputs import checks, compat
+from dolfinx_acms._inputs.meshes import team_of_mesh
+from dolfinx_acms._parallel.team import Team
 from dolfinx_acms._space import ACMSSpace
-from dolfinx_acms._team import Team
-from dolfinx_acms._types import Array, Ints, Reals
 
 try:
     from matplotlib import colormaps, pyplot
@@ -107,9 +107,9 @@ def eigenvalues(
     team = _team_of_space(W)
     with team.guard():
         edges = range(W.num_edges) if edges is None else edges
-        _arguments.instance("edges", edges, Iterable, "a sequence of edge numbers or None")
-        chosen = [_arguments.integer("Each of edges", edge, 0, W.num_edges) for edge in edges]
-        _arguments.same_on_all_ranks(team, edges=chosen)
+        checks.instance("edges", edges, Iterable, "a sequence of edge numbers or None")
+        chosen = [checks.integer("Each of edges", edge, 0, W.num_edges) for edge in edges]
+        checks.same_on_all_ranks(team, edges=chosen)
         spectra = [W.edge_eigenvalues(edge) for edge in chosen]
         if team.rank:
             return None
@@ -138,13 +138,13 @@ def _draw_function(
     u: fem.Function, W: ACMSSpace | None, ax: Axes | None, colours: str, log_range: float | None
 ) -> Axes | None:
     """Draw a function, on a log scale if its range is given, and the skeleton of a space."""
-    _arguments.instance("u", u, fem.Function, "a fem.Function")
+    checks.instance("u", u, fem.Function, "a fem.Function")
     team = team_of_mesh("u", u.function_space.mesh)
     with team.guard():
         _require_plane("u", u.function_space.mesh)
-        _arguments.same_on_all_ranks(team, **{"Whether W is given": W is not None})
+        checks.same_on_all_ranks(team, **{"Whether W is given": W is not None})
         if W is not None:
-            _arguments.instance("W", W, ACMSSpace, "an ACMSSpace or None")
+            checks.instance("W", W, ACMSSpace, "an ACMSSpace or None")
             _require_plane("W", W.mesh)
         lines = [] if W is None else list(_skeleton(team, W)[0])
         corners, values = _triangles(team, u)
@@ -181,7 +181,7 @@ def _support(corners: Reals, magnitudes: Reals, log_range: float) -> tuple[Reals
 def _axes(ax: Axes | None) -> Axes:
     if ax is None:
         return pyplot.subplots(layout="constrained")[1]
-    _arguments.instance("ax", ax, Axes, "Matplotlib Axes or None")
+    checks.instance("ax", ax, Axes, "Matplotlib Axes or None")
     return ax
 
 
@@ -194,7 +194,7 @@ def _frame(ax: Axes, picture: Collection) -> None:
 
 
 def _team_of_space(W: ACMSSpace) -> Team:
-    _arguments.instance("W", W, ACMSSpace, "an ACMSSpace")
+    checks.instance("W", W, ACMSSpace, "an ACMSSpace")
     return team_of_mesh("W", W.mesh)
 
 
@@ -218,7 +218,7 @@ def _skeleton(team: Team, W: ACMSSpace) -> tuple[Reals, Ints]:
     topology.create_connectivity(1, 2)
     topology.create_connectivity(2, 1)
     owned = tags.indices < topology.index_map(1).size_local
-    nodes = _dolfinx.facet_geometry(W.mesh, tags.indices[owned])
+    nodes = compat.facet_geometry(W.mesh, tags.indices[owned])
     along = [0, *range(2, nodes.shape[1]), 1]  # a curved facet lists its two ends first
     points = W.mesh.geometry.x[nodes[:, along], :2]
     return _on_rank_0(team, points), _on_rank_0(team, tags.values[owned])

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array, random_array
 
-from dolfinx_acms._blocks import BlockRows
-from dolfinx_acms._indexing import bounds_of, incidence, ranges, unique_rows
+from dolfinx_acms._algebra.blocks import BlockRows
+from dolfinx_acms._base.indexing import bounds_of, incidence, ranges, unique_rows
 from dolfinx_acms._kernels import dense, multifrontal, patch, sparse, triangular
 from dolfinx_acms._kernels.dissection import dissect
 

@@ -37,7 +37,7 @@ def test_a_form_with_interior_facet_integrals_is_reduced(W):
 
 
 def test_reduce_does_not_build_the_prolongation(W, monkeypatch):
-    monkeypatch.setattr("dolfinx_acms._reduction.prolongation", None)
+    monkeypatch.setattr("dolfinx_acms._solving.reduction.prolongation", None)
     assert W.reduce(advection(W)).getSize() == (W.dim, W.dim)
 
 

@@ -12,8 +12,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
+from dolfinx_acms._base.types import Reals
 from dolfinx_acms._kernels.jit import kernel
-from dolfinx_acms._types import Reals
 
 
 def _fortran_routine(name: str) -> Any:

@@ -6,8 +6,8 @@ row from values[starts[g]] on. All but the products need those columns to ascend
 
 import numpy as np
 
+from dolfinx_acms._base.types import Ints, Reals
 from dolfinx_acms._kernels.jit import kernel, unsigned
-from dolfinx_acms._types import Ints, Reals
 
 
 @kernel

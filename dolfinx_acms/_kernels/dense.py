@@ -7,9 +7,9 @@ unknown to zero, and what remains is the Schur complement that a pseudo-inverse 
 
 import numpy as np
 
+from dolfinx_acms._base.types import EPS, Ints, Reals
 from dolfinx_acms._kernels.blas import add_product, subtract_gram, subtract_transposed_product
 from dolfinx_acms._kernels.jit import kernel, unsigned
-from dolfinx_acms._types import EPS, Ints, Reals
 
 _PANEL = 16
 _NULL_PIVOT = 16 * EPS  # as a share of the diagonal entry that the pivot came from

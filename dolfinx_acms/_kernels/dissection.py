@@ -5,8 +5,8 @@ The graphs are small and many, so a quick ordering is worth more than the best o
 
 import numpy as np
 
+from dolfinx_acms._base.types import Ints
 from dolfinx_acms._kernels.jit import kernel, unsigned
-from dolfinx_acms._types import Ints
 
 _LEAF = 12  # a set of this many nodes is factored as dense
 _UNSEEN = -1

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from dolfinx_acms._base.types import Ints, Reals
 from dolfinx_acms._kernels.jit import kernel, unsigned
-from dolfinx_acms._types import Ints, Reals
 
 
 @kernel

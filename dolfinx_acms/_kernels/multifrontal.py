@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dolfinx_acms._base.types import Ints, Reals
 from dolfinx_acms._kernels import dense
 from dolfinx_acms._kernels.jit import kernel, unsigned
-from dolfinx_acms._types import Ints, Reals
 
 
 class Fronts(NamedTuple):

@@ -6,8 +6,8 @@ Subdomain t has the parts parts[indptr[t] : indptr[t + 1]]; those that are no ed
 
 import numpy as np
 
+from dolfinx_acms._base.types import Ints, Mask, Reals
 from dolfinx_acms._kernels.jit import kernel, unsigned
-from dolfinx_acms._types import Ints, Mask, Reals
 
 
 @kernel

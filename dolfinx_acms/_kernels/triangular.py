@@ -8,8 +8,8 @@ spans[b]. Unknowns that no row eliminates are the block's rim.
 
 import numpy as np
 
+from dolfinx_acms._base.types import Array, Ints, Reals
 from dolfinx_acms._kernels.jit import kernel, unsigned
-from dolfinx_acms._types import Array, Ints, Reals
 
 PADDING = 3  # the most zeros that a row gets
 

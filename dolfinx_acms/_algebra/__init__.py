@@ -1,0 +1,1 @@
+"""Matrices and their solvers, without a mesh: dense blocks, PETSc and SLEPc."""

@@ -1,0 +1,120 @@
+"""The local eigenproblems A x = lambda B x, with A symmetric and B definite, solved by SLEPc."""
+
+import ctypes
+import functools
+from contextlib import ExitStack
+
+import numpy as np
+from petsc4py import PETSc
+from scipy.sparse import csr_array
+from slepc4py import SLEPc
+
+from dolfinx_acms._base.errors import ConvergenceError
+from dolfinx_acms._base.temporary import temporary
+from dolfinx_acms._base.types import Reals
+
+_DENSE_SIZE = 150  # up to here all eigenpairs cost less than setting up a sparse solver
+_TOLERANCE = 1e-12
+
+
+class DensePencils:
+    """One of SLEPc's dense solvers, for many pencils of up to `size` rows. Use it in a `with`."""
+
+    def __init__(self, size: int) -> None:
+        self._solver = SLEPc.DS().create(PETSc.COMM_SELF)
+        self._solver.setType(SLEPc.DS.Type.GHEP)
+        self._solver.allocate(max(size, 1))
+
+    def __enter__(self) -> "DensePencils":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._solver.destroy()
+
+    def solve(self, a: Reals, b: Reals) -> tuple[Reals, Reals]:
+        """Return the eigenvalues, ascending, and the B-orthonormal eigenvectors as rows."""
+        solver, size, names = self._solver, len(a), SLEPc.DS.MatType
+        if size == 0:
+            return np.empty(0), np.empty((0, 0))
+        solver.setDimensions(size, 0, 0)
+        for name, values in ((names.A, a), (names.B, b)):
+            matrix = solver.getMat(name)
+            matrix.getDenseArray()[:] = values
+            solver.restoreMat(name, matrix)
+        solver.setState(SLEPc.DS.StateType.RAW)
+        try:
+            eigenvalues = _eigenvalues(solver)[:size]
+        except PETSc.Error as error:
+            raise ConvergenceError(f"SLEPc failed on a local eigenproblem: {error}") from error
+        matrix = solver.getMat(names.Q)
+        order = np.argsort(eigenvalues)
+        vectors = matrix.getDenseArray().T[order]
+        solver.restoreMat(names.Q, matrix)
+        return eigenvalues[order], vectors
+
+
+def _eigenvalues(solver: SLEPc.DS) -> Reals:
+    """Run a dense solver. The slepc4py that goes with DOLFINx 0.9 does not wrap this one call."""
+    if hasattr(solver, "solve"):
+        return np.real(solver.solve())
+    real, imaginary = np.empty((2, solver.getLeadingDimension()))
+    pointers = map(ctypes.c_void_p, (solver.handle, real.ctypes.data, imaginary.ctypes.data))
+    if code := _slepc_library().DSSolve(*pointers):
+        raise PETSc.Error(code)
+    return real
+
+
+@functools.cache
+def _slepc_library() -> ctypes.PyDLL:
+    """Return the C functions of the very SLEPc that slepc4py is linked to."""
+    return ctypes.PyDLL(SLEPc.__file__)
+
+
+def eigenpairs_below_one(a: csr_array, b: csr_array) -> tuple[Reals, Reals]:
+    """Return all eigenvalues below 1, of a semidefinite A, and B-orthonormal vectors as rows."""
+    if a.shape[0] <= _DENSE_SIZE:
+        with DensePencils(a.shape[0]) as pencils:
+            eigenvalues, vectors = pencils.solve(a.toarray(), b.toarray())
+        return eigenvalues[eigenvalues < 1], vectors[eigenvalues < 1]
+    # PETSc's test for a zero pivot is absolute, so the pencil is scaled to a unit diagonal.
+    scale = 1 / np.sqrt(a.diagonal() + b.diagonal())
+    eigenvalues, vectors = _slice_spectrum(*(csr_array(m * scale * scale[:, None]) for m in (a, b)))
+    return eigenvalues, vectors * scale
+
+
+def _slice_spectrum(a: csr_array, b: csr_array) -> tuple[Reals, Reals]:
+    """Find the eigenpairs in (-1, 1). SLEPc counts them by inertia, so that none is missed."""
+    with ExitStack() as stack:
+        operators = [stack.enter_context(temporary(_sequential(matrix))) for matrix in (a, b)]
+        solver = stack.enter_context(temporary(SLEPc.EPS().create(PETSc.COMM_SELF)))
+        solver.setOperators(*operators)
+        solver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+        solver.setWhichEigenpairs(SLEPc.EPS.Which.ALL)
+        solver.setInterval(-1.0, 1.0)
+        solver.setTolerances(_TOLERANCE)
+        transform = solver.getST()
+        transform.setType(SLEPc.ST.Type.SINVERT)
+        transform.getKSP().setType("preonly")
+        transform.getKSP().getPC().setType("cholesky")
+        transform.getKSP().getPC().setFactorOrdering("nd")
+        try:
+            solver.solve()
+        except PETSc.Error as error:
+            raise ConvergenceError(f"SLEPc failed on the spectral bubbles: {error}") from error
+        if solver.getConvergedReason() < 0:
+            raise ConvergenceError("SLEPc did not find all spectral bubbles. Use a larger target.")
+        count = solver.getConverged()
+        eigenvalues, vectors = np.empty(count), np.empty((count, a.shape[0]))
+        vector = stack.enter_context(temporary(operators[0].createVecRight()))
+        for i in range(count):
+            eigenvalues[i] = solver.getEigenpair(i, vector).real
+            vectors[i] = vector.array_r / np.sqrt(vector.array_r @ (b @ vector.array_r))
+        return eigenvalues, vectors
+
+
+def _sequential(matrix: csr_array) -> PETSc.Mat:
+    indptr, indices = matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType)
+    csr = (indptr, indices, matrix.data)
+    result = PETSc.Mat().createAIJ(matrix.shape, csr=csr, comm=PETSc.COMM_SELF)
+    result.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    return result

@@ -1,0 +1,1 @@
+"""Array types, index arithmetic, errors and progress bars, for all other packages."""

@@ -1,0 +1,58 @@
+"""Index arithmetic on ragged arrays, and on the sparse patterns that say what touches what."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from dolfinx_acms._base.types import Array, Ints, Mask
+
+
+def bounds_of(sizes: Array) -> Ints:
+    """Return where pieces of these sizes start when laid end to end, and where the last ends."""
+    bounds = np.zeros(len(sizes) + 1, np.int64)
+    np.cumsum(sizes, out=bounds[1:])
+    return bounds
+
+
+def ranges(starts: Ints, sizes: Ints) -> Ints:
+    """Return the concatenation of arange(start, start + size)."""
+    bounds = bounds_of(sizes)
+    return np.repeat(starts - bounds[:-1], sizes) + np.arange(bounds[-1])
+
+
+def unroll(nodes: Ints, block_size: int) -> Ints:
+    """Return the dofs of the nodes of a space with `block_size` components."""
+    if block_size == 1:
+        return nodes
+    return (nodes[:, None] * block_size + np.arange(block_size)).ravel()
+
+
+def unique_rows(table: Ints) -> tuple[Ints, Ints]:
+    """Return the distinct rows in lexicographic order, and the number of each row among them."""
+    order = np.lexsort(table.T[::-1])
+    ordered = table[order]
+    is_new = np.ones(len(table), bool)
+    is_new[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
+    numbers = np.empty(len(table), np.int64)
+    numbers[order] = np.cumsum(is_new) - 1
+    return ordered[is_new], numbers
+
+
+def incidence(rows: Ints, columns: Ints, shape: tuple[int, int]) -> csr_array:
+    """Return the pattern that holds these entries. Products and sums of patterns are patterns."""
+    return csr_array((np.ones(len(rows), bool), (rows, columns)), shape=shape)
+
+
+def entries(pattern: csr_array, row: int) -> Ints:
+    """Return the columns that a row of a pattern holds."""
+    return pattern.indices[pattern.indptr[row] : pattern.indptr[row + 1]]
+
+
+def keep_rows(pattern: csr_array, wanted: Mask) -> csr_array:
+    """Return the pattern with all other rows emptied."""
+    rows = np.flatnonzero(wanted)
+    return incidence(rows, rows, (len(wanted), len(wanted))) @ pattern
+
+
+def row_sizes(pattern: csr_array) -> Ints:
+    """Return the number of entries in each row."""
+    return np.diff(pattern.indptr).astype(np.int64)

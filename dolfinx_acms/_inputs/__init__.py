@@ -1,0 +1,1 @@
+"""What the user hands in: arguments, meshes, forms and conditions."""

@@ -1,0 +1,49 @@
+"""Dirichlet conditions as all ranks together see them."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+
+from dolfinx_acms._base.types import Reals
+from dolfinx_acms._inputs import checks, compat
+from dolfinx_acms._parallel.exchange import route_to_owners
+from dolfinx_acms._parallel.numbering import global_indices
+from dolfinx_acms._parallel.team import Team
+
+
+class Dirichlet:
+    """The constrained dofs that this rank owns, `dofs`, and their current values.
+
+    A dof is constrained if any rank says so, if only for a ghost. Where conditions overlap the
+    last one holds, as in DOLFINx.
+    """
+
+    def __init__(self, team: Team, space: fem.FunctionSpace, bcs: Any) -> None:
+        checks.instance("bcs", bcs, Iterable, "a list of Dirichlet conditions")
+        self._bcs = list(bcs)
+        for bc in self._bcs:
+            checks.instance("Each of bcs", bc, fem.DirichletBC, "a fem.DirichletBC")
+            if not compat.constrains(bc, space):
+                raise ValueError("bcs must be on the space of a, or on its components V.sub(i).")
+
+        index_map, block_size = space.dofmap.index_map, space.dofmap.index_map_bs
+        owned = index_map.size_local * block_size
+        self._work = np.zeros(owned + index_map.num_ghosts * block_size)
+        latest = np.full(len(self._work), -1)
+        for number, bc in enumerate(self._bcs):
+            latest[compat.constrained_dofs(bc)] = number
+        self._seen = np.flatnonzero(latest >= 0)
+        indices = global_indices(index_map, block_size)[self._seen]
+        self._route, dofs = route_to_owners(team, indices, team.ranges(owned))
+        precedence = self._route.send(2 * latest[self._seen] + (self._seen < owned))
+        order = np.lexsort((-precedence, dofs))
+        self.dofs, first = np.unique(dofs[order], return_index=True)
+        self._winners = order[first]
+
+    def values(self) -> Reals:
+        """Return the values at `dofs`."""
+        for bc in self._bcs:
+            bc.set(self._work)
+        return self._route.send(self._work[self._seen])[self._winners]

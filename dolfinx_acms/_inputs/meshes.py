@@ -1,0 +1,142 @@
+"""Subdomains and fields that follow from the geometry of a mesh."""
+
+from collections.abc import Sequence
+
+import basix
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh, MeshTags, meshtags
+from numpy.typing import ArrayLike
+
+from dolfinx_acms._base.types import Ints, Reals
+from dolfinx_acms._inputs import checks, compat
+from dolfinx_acms._kernels.geometry import cell_centres
+from dolfinx_acms._parallel.exchange import Link
+from dolfinx_acms._parallel.numbering import with_ghosts
+from dolfinx_acms._parallel.team import Team, team_of
+
+# A midpoint on the side of a box goes to the upper box, whatever its rounding.
+_NUDGE = 1e-9
+
+
+def team_of_mesh(name: str, mesh: Mesh) -> Team:
+    """Return the team of an argument that must be a mesh."""
+    checks.instance(name, mesh, Mesh, "a DOLFINx mesh")
+    return team_of(mesh.comm)
+
+
+def cell_tags(mesh: Mesh, values: Ints) -> MeshTags:
+    """Return tags with a value for each local cell, ghosts too."""
+    return meshtags(mesh, mesh.topology.dim, np.arange(len(values), dtype=np.int32), values)
+
+
+def cell_function(mesh: Mesh, values: Reals) -> fem.Function:
+    """Return the DG0 function with a value for each local cell, ghosts too."""
+    function = fem.Function(fem.functionspace(mesh, ("DG", 0)))
+    function.x.array[function.function_space.dofmap.list[:, 0]] = values
+    return function
+
+
+def facets_of_cells(mesh: Mesh) -> Ints:
+    """Return the facets of each owned cell."""
+    topology, tdim = mesh.topology, mesh.topology.dim
+    topology.create_connectivity(tdim, tdim - 1)
+    count = len(basix.topology(mesh.basix_cell())[tdim - 1])
+    facets = topology.connectivity(tdim, tdim - 1).array.reshape(-1, count)
+    return facets[: topology.index_map(tdim).size_local]
+
+
+def _boxes(team: Team, mesh: Mesh, shape: Sequence[int]) -> Ints:
+    """Return for each local cell, ghosts too, the box of its midpoint, with x counting fastest."""
+    midpoints = cell_centres(mesh.geometry.x, compat.cell_geometry(mesh), False)
+    boxes = np.zeros(midpoints.shape[1], np.int64)
+    for axis in reversed(range(len(shape))):
+        x, place = mesh.geometry.x[:, axis], midpoints[axis]
+        low, high = -team.max(-x.min(initial=np.inf)), team.max(x.max(initial=-np.inf))
+        place -= low
+        place *= shape[axis] / (high - low or 1.0)
+        place += _NUDGE
+        boxes *= shape[axis]
+        boxes += np.minimum(place, shape[axis] - 1, out=place).astype(np.int32)
+    return boxes
+
+
+def box_subdomains(mesh: Mesh, shape: Sequence[int]) -> MeshTags:
+    """Cut the bounding box of a mesh into equal boxes, and tag each cell with that of its midpoint.
+
+    Args:
+        mesh: The fine mesh.
+        shape: The numbers of boxes, `(nx, ny)` or `(nx, ny, nz)`.
+
+    Returns:
+        Cell tags, valued `ix + nx * (iy + ny * iz)`. A box without cells is no subdomain.
+    """
+    team = team_of_mesh("mesh", mesh)
+    with team.guard():
+        if np.ndim(shape) != 1:
+            raise TypeError(f"shape must be a sequence such as (8, 8), not {shape!r}.")
+        if len(shape) != mesh.geometry.dim:
+            raise ValueError(f"shape must have {mesh.geometry.dim} entries, not {len(shape)}.")
+        counts = [checks.integer("Each entry of shape", count, 1) for count in shape]
+        checks.integer("The product of shape", np.prod(counts, dtype=object), 1, 2**31)
+        checks.same_on_all_ranks(team, shape=counts)
+        return cell_tags(mesh, _boxes(team, mesh, counts).astype(np.int32))
+
+
+def cell_field(mesh: Mesh, values: ArrayLike) -> fem.Function:
+    """Lay an array over the bounding box of a mesh, and sample it at the midpoints of cells.
+
+    Args:
+        mesh: The fine mesh.
+        values: The whole array, on every rank, indexed `[y, x]` or `[z, y, x]` from the low corner.
+
+    Returns:
+        A DG0 function.
+    """
+    team = team_of_mesh("mesh", mesh)
+    with team.guard():
+        array = np.asarray(values)
+        if array.dtype.kind not in "biuf":
+            kind = ValueError if array.dtype.kind == "c" else TypeError
+            raise kind(f"values must be real numbers, not {array.dtype}.")
+        if array.ndim != mesh.geometry.dim or not array.size:
+            raise ValueError(
+                f"values must have {mesh.geometry.dim} axes, none empty, not shape {array.shape}."
+            )
+        if not np.isfinite(array).all():
+            place = np.argwhere(~np.isfinite(array))[0].tolist()
+            raise ValueError(f"values holds NaN or inf at {place}. Give finite numbers.")
+        checks.same_on_all_ranks(team, **{"The shape of values": array.shape})
+        sampled = array.ravel()[_boxes(team, mesh, array.shape[::-1])]
+        team.agree()
+        return cell_function(mesh, sampled)
+
+
+def refine_with_subdomains(coarse_mesh: Mesh, levels: int) -> tuple[Mesh, MeshTags]:
+    """Refine a mesh uniformly, and make each coarse cell a subdomain: the setting of the paper.
+
+    Args:
+        coarse_mesh: A mesh of straight cells, structured or not.
+        levels: How many times to halve every side.
+
+    Returns:
+        The fine mesh, and cell tags valued by the coarse cell's place in the input from which
+        `coarse_mesh` was made, which does not depend on the number of ranks.
+    """
+    team = team_of_mesh("coarse_mesh", coarse_mesh)
+    with team.guard():
+        checks.same_on_all_ranks(team, levels=checks.integer("levels", levels, 0))
+        if coarse_mesh.ufl_domain().ufl_coordinate_element().degree > 1:
+            raise ValueError("coarse_mesh must have straight cells: DOLFINx refines no others.")
+        mesh, tdim = coarse_mesh, coarse_mesh.topology.dim
+        owned = mesh.topology.index_map(tdim).size_local
+        labels = np.array(mesh.topology.original_cell_index[:owned], np.int32)
+        for _ in range(levels):
+            team.agree()
+            mesh, parents = compat.refine(mesh)
+            labels = labels[parents]
+        if mesh.geometry.dim != coarse_mesh.geometry.dim:
+            mesh = compat.in_dimension(mesh, coarse_mesh.geometry.dim)
+            made_as = mesh.topology.original_cell_index[: mesh.topology.index_map(tdim).size_local]
+            labels = Link(team, made_as, len(labels)).fetch(labels)
+        return mesh, cell_tags(mesh, with_ghosts(team, mesh.topology.index_map(tdim), labels))

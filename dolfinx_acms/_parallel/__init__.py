@@ -1,0 +1,1 @@
+"""All exchange between ranks."""

@@ -1,0 +1,52 @@
+"""Patterns of exchange between ranks that are set up once and used often."""
+
+import numpy as np
+
+from dolfinx_acms._base.types import Array, Ints
+from dolfinx_acms._parallel.team import Team
+
+
+class Route:
+    """A round trip: item i goes to ranks[i], and an answer may come back for it."""
+
+    def __init__(self, team: Team, ranks: Ints) -> None:
+        self._team = team
+        self._order = np.argsort(ranks, kind="stable")
+        self._sent = np.bincount(ranks, minlength=team.size)
+        self._received = team.transpose(self._sent)
+
+    def send(self, values: Array) -> Array:
+        """Send a value per item. Return those that arrive, in the order of their senders."""
+        return self._team.exchange(values[self._order], self._sent, self._received)
+
+    def reply(self, values: Array) -> Array:
+        """Send back a value per item that arrived. Return the answers, in the order of items."""
+        answers = np.empty(len(self._order), values.dtype)
+        answers[self._order] = self._team.exchange(values, self._received, self._sent)
+        return answers
+
+
+def route_to_owners(team: Team, indices: Ints, bounds: Ints) -> tuple[Route, Ints]:
+    """Route global indices to their owners. Also return those that arrive, as local indices."""
+    route = Route(team, np.searchsorted(bounds, indices, side="right") - 1)
+    return route, route.send(indices) - bounds[team.rank]
+
+
+class Link:
+    """Reads entries, by global index, of an array of which each rank owns `owned` in a row."""
+
+    def __init__(self, team: Team, indices: Ints, owned: int) -> None:
+        bounds = team.ranges(owned)
+        self._local = indices - bounds[team.rank]
+        self._remote = np.flatnonzero((self._local < 0) | (self._local >= owned))
+        self._local[self._remote] = 0
+        self._route, self._asked = route_to_owners(team, indices[self._remote], bounds)
+
+    def fetch(self, values: Array, out: Array | None = None) -> Array:
+        """Return the linked entries, given the values that this rank owns."""
+        if out is None:
+            out = np.empty(len(self._local), values.dtype)
+        if len(values):
+            np.take(values, self._local, out=out, mode="wrap")  # the mode that does not buffer
+        out[self._remote] = self._route.reply(values[self._asked])
+        return out

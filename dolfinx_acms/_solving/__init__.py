@@ -1,0 +1,1 @@
+"""What is done with a basis: solves, estimates and reduced matrices."""
