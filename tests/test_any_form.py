@@ -51,7 +51,7 @@ def tensor_coefficient():
     problem = rough()
     angle = np.pi * meshes.noise(problem.mesh, 5)
     along = np.column_stack([np.cos(angle), np.sin(angle)])
-    A = problems.per_cell(problem.mesh, np.eye(2) + 100 * along[:, :, None] * along[:, None])
+    A = problems.per_cell(problem.mesh, np.eye(2) / 100 + along[:, :, None] * along[:, None])
     u, v = TrialFunction(problem.V), TestFunction(problem.V)
     return problem.but(a=problem.k * inner(A * grad(u), grad(v)) * dx)
 
@@ -61,7 +61,7 @@ def robin_and_reaction_on_marked_parts():
     problem = rough()
     mesh, u, v = problem.mesh, TrialFunction(problem.V), TestFunction(problem.V)
     facets = np.sort(dmesh.locate_entities_boundary(mesh, 1, problems.side(0, 0)))
-    ds = ufl.Measure("ds", mesh, subdomain_data=dmesh.meshtags(mesh, 1, facets, np.int32(7)))
+    ds = ufl.Measure("ds", mesh, subdomain_data=dmesh.meshtags(mesh, 1, facets, 7))
     dx = ufl.Measure("dx", mesh, subdomain_data=meshes.tag_cells(mesh, lambda x: x[0] > 0.5))
     flux = problem.k * inner(grad(u), grad(v))
     a = flux * dx(0) + (2 * flux + 50 * u * v) * dx(1) + 30 * u * v * ds(7)

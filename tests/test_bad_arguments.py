@@ -75,7 +75,7 @@ def last_rank_misses_a_cell(mesh):
 
 
 def on_facets(mesh):
-    return dmesh.meshtags(mesh, 1, dmesh.locate_entities(mesh, 1, problems.all_round), np.int32(1))
+    return dmesh.meshtags(mesh, 1, dmesh.locate_entities(mesh, 1, problems.all_round), 1)
 
 
 BAD_TAGS = {
@@ -112,7 +112,7 @@ BAD_FORMS = {
     "quadratic in u": (lambda g: g.u * g.u * g.v * dx, "bilinear"),
     "affine": (lambda g: g.u * g.v * dx - g.v * dx, "bilinear"),
     "not symmetric": (lambda g: g.u.dx(0) * g.v * dx, "not symmetric"),
-    "two spaces": (lambda g: g.u * TestFunction(g.k.function_space) * dx, "one fine space"),
+    "two spaces": (lambda g: g.u * TestFunction(g.other.V) * dx(g.mesh), "one fine space"),
     "interior facets": (lambda g: avg(g.u) * avg(g.v) * dS, "interior-facet"),
     "complex": (lambda g: 1j * g.u * g.v * dx, "complex"),
     "DG": (lambda g: mass_on(g.mesh, ("DG", 1)), "continuous Lagrange"),

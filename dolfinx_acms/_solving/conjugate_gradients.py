@@ -37,6 +37,7 @@ def steps(system: System, trace: Reals, residual: Reals) -> Iterator[tuple[float
     ratios: list[float] = []
     direction, previous = np.zeros_like(trace), math.inf
     while True:
+        residual = system.balanced(residual)
         smoothed = smooth(system, residual)
         square = skeleton.dot(residual, smoothed)
         if not system.coarse.is_direct:  # then the residual is not quite orthogonal

@@ -51,7 +51,7 @@ def _shares(system: System, residual: Reals) -> Reals:
     skeleton, parts, team = system.skeleton, system.skeleton.parts, system.skeleton.team
     bubbles = np.empty(len(skeleton.rims))
     partial = system.substructures.condense(residual, bubbles)
-    squares = system.edge_roots.multiply(skeleton.complete(partial)) ** 2
+    squares = system.edge_roots.multiply(system.balanced(skeleton.complete(partial))) ** 2
     edge_of = np.repeat(np.arange(len(parts.sizes)), system.edge_roots.heights)
     per_edge = np.bincount(edge_of, squares * skeleton.owned[: len(squares)], len(parts.sizes))
     shares = parts.of_subdomain @ (per_edge / row_sizes(parts.subdomains))

@@ -95,6 +95,24 @@ class System:
         """Return Q r = B (B' S B)^-1 B' r, for a partial load."""
         return self.basis.traces.multiply(self.coarse.solve(self.basis.restrict_trace(partial)))
 
+    def balanced(self, residual: Reals) -> Reals:
+        """Return a complete load without what rounding has left of it along the null space.
+
+        J would blow that part up on an edge that carries a whole null vector.
+        """
+        if not len(self.nullspace):
+            return residual
+        traces, loads = self._null_traces
+        return residual - self.skeleton.team.sum(traces @ residual) @ loads
+
+    @cached_property
+    def _null_traces(self) -> tuple[Reals, Reals]:
+        """The null vectors Z at the owned trace dofs, and (Z' D Z)^+ Z' D, with D = diag(K)."""
+        skeleton = self.skeleton
+        traces = np.array([skeleton.trace_of(vector) for vector in self.nullspace.vectors])
+        owned, loads = traces * skeleton.owned, traces * self.substructures.skeleton_diagonal()
+        return owned, np.linalg.pinv(skeleton.team.sum(owned @ loads.T), hermitian=True) @ loads
+
     def best_trace(self, condensed: Reals, lift: Reals) -> Reals:
         """Return the multiscale trace for a partial load T' f."""
         if self._lift_load[0] is not lift:
