@@ -12,7 +12,6 @@ from dolfinx_acms._algebra.ksp import SolverOptions
 from dolfinx_acms._base.types import Reals
 from dolfinx_acms._inputs import checks, compat, forms
 from dolfinx_acms._inputs.dirichlet import Dirichlet
-from dolfinx_acms._parallel.team import team_of
 from dolfinx_acms._solving.estimate import ErrorEstimate, estimate, warn_of_rounding
 from dolfinx_acms._solving.loads import assemble_load, read_load
 from dolfinx_acms._solving.system import System
@@ -57,9 +56,9 @@ class LinearProblem:
         form_compiler_options: dict[str, Any] | None = None,
         jit_options: dict[str, Any] | None = None,
     ) -> None:
-        spaces = forms.argument_spaces("a", a, 2)
-        self._team = team = team_of(spaces[0].mesh.comm)
+        self._team = team = forms.team_of_form("a", a)
         with team.guard():
+            spaces = forms.argument_spaces("a", a, 2)
             # UFL simplifies 0 * v * dx to a form without a test function.
             is_zero = isinstance(L, ufl.ZeroBaseForm) or (isinstance(L, ufl.Form) and _is_zero(L))
             spaces += [] if is_zero else forms.argument_spaces("L", L, 1)

@@ -17,7 +17,6 @@ from dolfinx_acms._build import build_basis
 from dolfinx_acms._inputs import checks, compat, forms
 from dolfinx_acms._inputs.dirichlet import Dirichlet
 from dolfinx_acms._inputs.options import Options
-from dolfinx_acms._parallel.team import team_of
 from dolfinx_acms._solving import reduction
 from dolfinx_acms._solving.lookup import mode_number, nearest_vertex_number, unit_function
 from dolfinx_acms._solving.tracking import Original
@@ -73,10 +72,10 @@ class ACMSSpace(fem.FunctionSpace):  # type: ignore[misc]
         form_compiler_options: dict[str, Any] | None = None,
         jit_options: dict[str, Any] | None = None,
     ) -> None:
-        space = forms.argument_spaces("a", a, 2)[0]
-        self._fine = fine = space.fine_space if isinstance(space, ACMSSpace) else space
-        self._team = team = team_of(fine.mesh.comm)
+        self._team = team = forms.team_of_form("a", a)
         with team.guard():
+            space = forms.argument_spaces("a", a, 2)[0]
+            self._fine = fine = space.fine_space if isinstance(space, ACMSSpace) else space
             options = Options(alpha_stab, layers, target, bubbles, vertex_functions)
             forms.check_space(fine)
             forms.check_energy(a, fine)

@@ -41,6 +41,7 @@ def test_an_argument_that_is_bad_on_one_rank_is_refused_on_all():
         "layers": lambda bad: problem.space(layers=-1 if bad else 1),
         "subdomains": lambda bad: problem.but(subdomains=0 if bad else 4).space(),
         "a must": lambda bad: acms.ACMSSpace(problem.L if bad else problem.a, 4, bcs=problem.bcs),
+        "bilinear": lambda bad: problem.but(a=problem.L if bad else problem.a).solver(W),
         "u must": lambda bad: problem.solver(W, u=problem.k if bad else None),
         "rtol": lambda bad: solver.solve(rtol=-1 if bad else 1e-3),
         "point": lambda bad: W.vertex_function([np.nan if bad else 0, 0]),

@@ -11,14 +11,24 @@ from petsc4py import PETSc
 
 from dolfinx_acms._base.types import Array
 from dolfinx_acms._inputs import checks, compat
-from dolfinx_acms._parallel.team import Team
+from dolfinx_acms._parallel.team import Team, team_of
 
+_FORM = "a UFL form (not compiled, and with its measure)"
 _RANK_NAMES = {1: "linear, in one test function", 2: "bilinear, in a trial and a test function"}
+
+
+def team_of_form(name: str, form: Any) -> Team:
+    """Return the team of a form's mesh. All other checks can then fail on all ranks together."""
+    checks.instance(name, form, ufl.Form, _FORM)
+    meshes = [domain.ufl_cargo() for domain in form.ufl_domains()]
+    if not meshes or meshes[0] is None:
+        raise ValueError(f"{name} must be a form on a DOLFINx mesh, and not zero.")
+    return team_of(meshes[0].comm)
 
 
 def argument_spaces(name: str, form: Any, *ranks: int) -> list[fem.FunctionSpace]:
     """Return the spaces of the arguments of a form, which must have one of these ranks."""
-    checks.instance(name, form, ufl.Form, "a UFL form (not compiled, and with its measure)")
+    checks.instance(name, form, ufl.Form, _FORM)
     arguments = form.arguments()
     numbers = [argument.number() for argument in arguments]
     try:
