@@ -1,6 +1,6 @@
 """Partial Cholesky factorization of dense, positive semidefinite matrices.
 
-Only upper triangles are read and written. A factored row holds its row of U, where A = U' U, but
+Only upper triangles have a meaning. A factored row holds its row of U, where A = U' U, but
 with 1 / U_ii on the diagonal. The row of a pivot that vanishes is zero. Solves then set that
 unknown to zero, and what remains is the Schur complement that a pseudo-inverse would give.
 """
@@ -11,7 +11,8 @@ from dolfinx_acms._base.types import EPS, Ints, Reals
 from dolfinx_acms._kernels.blas import add_product, subtract_gram, subtract_transposed_product
 from dolfinx_acms._kernels.jit import kernel, unsigned
 
-_PANEL = 16
+_STRIP, _BLOCK = 8, 96  # rows that are factored without BLAS, and between updates of all others
+_PANEL = 16  # rows of a solve that are done without BLAS
 _NULL_PIVOT = 16 * EPS  # as a share of the diagonal entry that the pivot came from
 
 
@@ -32,6 +33,23 @@ def _reduce_row(a: Reals, row: int, first: int, last: int) -> None:
 
 
 @kernel
+def _factor_strip(a: Reals, first: int, last: int, scales: Reals) -> float:
+    """Factor a few rows that owe nothing to earlier ones. Return the lowest null pivot, or inf."""
+    lowest = np.inf
+    for i in range(first, last):
+        _reduce_row(a, i, first, i)
+        reciprocal = 0.0
+        if a[i, i] > _NULL_PIVOT * abs(scales[i]):
+            reciprocal = 1.0 / np.sqrt(a[i, i])
+        else:
+            lowest = min(lowest, a[i, i])
+        for j in range(unsigned(i), unsigned(a.shape[1])):
+            a[unsigned(i), j] *= reciprocal
+        a[i, i] = reciprocal
+    return lowest
+
+
+@kernel
 def eliminate(a: Reals, scales: Reals) -> float:
     """Factor the first len(scales) rows in place, and leave their Schur complement below.
 
@@ -40,18 +58,14 @@ def eliminate(a: Reals, scales: Reals) -> float:
     """
     rows, width = a.shape
     lowest = np.inf
-    for first in range(0, len(scales), _PANEL):
-        last = min(first + _PANEL, len(scales))
-        for i in range(first, last):
-            _reduce_row(a, i, first, i)
-            reciprocal = 0.0
-            if a[i, i] > _NULL_PIVOT * abs(scales[i]):
-                reciprocal = 1.0 / np.sqrt(a[i, i])
-            else:
-                lowest = min(lowest, a[i, i])
-            for j in range(unsigned(i), unsigned(width)):
-                a[unsigned(i), j] *= reciprocal
-            a[i, i] = reciprocal
+    for first in range(0, len(scales), _BLOCK):
+        last = min(first + _BLOCK, len(scales))
+        for top in range(first, last, _STRIP):
+            bottom = min(top + _STRIP, last)
+            if top > first:
+                done = a[first:top, top:]
+                subtract_transposed_product(a[top:bottom, top:], a[first:top, top:bottom], done)
+            lowest = min(lowest, _factor_strip(a, top, bottom, scales))
         if last < rows:
             panel = a[first:last, last:rows]
             subtract_gram(a[last:, last:rows], panel)

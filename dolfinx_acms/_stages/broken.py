@@ -1,14 +1,13 @@
 """Stage 2: the broken space, in which each subdomain has its own copy of its nodes.
 
 One assembly on it gives the matrices of all subdomains, as the blocks of a block-diagonal matrix.
-The owner of a subdomain owns its copies, so PETSc's assembly brings the entries to that rank.
+The owner of a subdomain owns its copies, so the assembly brings the entries to that rank.
 A *broken vector* holds the dofs of a rank's subdomains, one subdomain after the other.
 A *fine vector* holds the dofs that the rank owns in the user's space, without ghosts.
 """
 
 from dataclasses import dataclass
 
-import dolfinx.fem.petsc
 import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
@@ -18,6 +17,7 @@ from dolfinx_acms._base.indexing import unroll
 from dolfinx_acms._base.temporary import temporary
 from dolfinx_acms._base.types import Ints, Mask, Reals
 from dolfinx_acms._inputs import compat
+from dolfinx_acms._inputs.matrices import owned_block
 from dolfinx_acms._kernels.copies import copy_nodes
 from dolfinx_acms._kernels.sparse import drop_zeros
 from dolfinx_acms._parallel.exchange import Link, Route, route_to_owners
@@ -53,12 +53,7 @@ class BrokenSpace:
 
     def assemble(self, form: fem.Form) -> list[csr_array]:
         """Return the matrix of each owned subdomain, for a form compiled on the broken space."""
-        self.team.agree()
-        with temporary(dolfinx.fem.petsc.create_matrix(form)) as matrix:
-            dolfinx.fem.petsc.assemble_matrix(matrix, form)
-            self.team.agree()
-            matrix.assemble()
-            local = matrix.getDiagonalBlock()
+        with owned_block(self.team, self.space, form) as local:
             return [_submatrix(local, *self.bounds[i : i + 2]) for i in range(len(self.subdomains))]
 
     def function(self, broken: Reals, out: fem.Function | None = None) -> fem.Function:
