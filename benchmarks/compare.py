@@ -18,8 +18,7 @@ def plan(problem: str, peers: list[str]) -> list[Run]:
     """Return the runs on one problem. MUMPS is first, and gives the reference solution."""
     parallel = [peer for peer in peers if peer.startswith(("mumps", "boomeramg"))]
     if problem == "spe10-3d":
-        runs = [Run("mumps-metis", problem, 2)] if "mumps-metis" in peers else []
-        runs += [Run("boomeramg", problem, 2)] if "boomeramg" in peers else []
+        runs = [Run(peer, problem, 2) for peer in parallel if peer != "mumps-amf"]
         return [*runs, Run("acms", problem, 2, "--size 8 --layers 0 --rtol 1e-6")]
     return [
         *(Run(peer, problem) for peer in peers),
@@ -102,12 +101,15 @@ def main() -> None:
     parser.add_argument("--spe10", type=Path, help="spe_perm.dat, or an .npz with kx and kz")
     parser.add_argument("--three-d", action="store_true", help="the whole SPE10 model instead")
     parser.add_argument("--repeats", type=int, default=1, help="of which the fastest counts")
+    parser.add_argument("--without", nargs="+", default=[], metavar="PEER", help="such as pyamg")
     parser.add_argument("--output", type=Path, default=Path("results"))
     options = parser.parse_args()
     if options.three_d and not options.spe10:
         parser.error("--three-d needs --spe10")
     flat = ["channels-1024"] + ["spe10-layer"] * bool(options.spe10)
-    peers = available_peers()
+    peers = [peer for peer in available_peers() if peer not in options.without]
+    if not any(peer.startswith("mumps") for peer in peers):
+        parser.error("MUMPS is needed, for the reference solutions")
     plans = {
         problem: plan(problem, peers) for problem in (["spe10-3d"] if options.three_d else flat)
     }

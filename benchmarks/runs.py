@@ -16,7 +16,8 @@ import importlib.util
 from mpi4py import MPI
 from petsc4py import PETSc
 has, found = PETSc.Sys.hasExternalPackage, importlib.util.find_spec
-print("mumps-amf", "mumps-metis" * has("metis"), "boomeramg" * has("hypre"))
+print("mumps-amf", "mumps-metis" if has("metis") else "mumps-scotch" * has("ptscotch"))
+print("boomeramg" * has("hypre"))
 print("cholmod" * bool(has("suitesparse") or found("cvxopt")), "pyamg" * bool(found("pyamg")))
 """
 

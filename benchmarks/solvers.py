@@ -141,7 +141,7 @@ def make_peer(name: str, flow: Flow) -> Solver:
     """Set up a peer by name."""
     direct = {"ksp_type": "preonly", "pc_type": "cholesky"}
     if name.startswith("mumps"):
-        ordering = {"mumps-amf": 2, "mumps-metis": 5}[name]
+        ordering = {"mumps-amf": 2, "mumps-scotch": 3, "mumps-metis": 5}[name]
         mumps = {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_7": ordering}
         return Petsc(flow, direct | mumps)
     if name == "cholmod" and PETSc.Sys.hasExternalPackage("suitesparse"):

@@ -11,6 +11,7 @@ NAMES = {
     "acms": "ACMS",
     "mumps-amf": "MUMPS, AMF",
     "mumps-metis": "MUMPS, METIS",
+    "mumps-scotch": "MUMPS, Scotch",
     "cholmod": "CHOLMOD",
     "pyamg": "CG, PyAMG",
     "boomeramg": "CG, BoomerAMG",

@@ -18,10 +18,11 @@ from dolfinx_acms._parallel.team import Team
 _DIRECT = {"ksp_type": "preonly", "pc_type": "cholesky"}
 _MUMPS = {
     "pc_factor_mat_solver_type": "mumps",
-    "mat_mumps_icntl_7": 2,  # the AMF ordering
     "mat_mumps_icntl_13": 1,  # no ScaLAPACK, which would not count negative pivots
     "mat_mumps_cntl_1": 0.0,  # no pivoting
 }
+_AMF, _METIS = 2, 5  # orderings; a MUMPS without METIS picks another
+_LARGE = 10_000  # rows from which nested dissection pays: it halves the work for a large 3D model
 _ITERATIVE = {"ksp_type": "cg", "ksp_rtol": 1e-12}
 _COLUMNS_AT_ONCE = 128  # MUMPS gathers right-hand sides on one rank
 
@@ -34,7 +35,7 @@ class SolverOptions:
     prefix: str | None = None
 
     @contextmanager
-    def in_database(self) -> Iterator[str]:
+    def in_database(self, size: int) -> Iterator[str]:
         """Put the options, and defaults for the others, into the database for a while."""
         prefix = self.prefix or "dolfinx_acms_"
         database = PETSc.Options(prefix)
@@ -42,7 +43,7 @@ class SolverOptions:
         kind = values.get("pc_type", database.getString("pc_type", "cholesky"))
         defaults: dict[str, Any] = dict(_DIRECT if kind in ("cholesky", "lu") else _ITERATIVE)
         if kind in ("cholesky", "lu") and PETSc.Sys.hasExternalPackage("mumps"):
-            defaults |= _MUMPS
+            defaults |= _MUMPS | {"mat_mumps_icntl_7": _AMF if size < _LARGE else _METIS}
         values = {k: v for k, v in defaults.items() if not database.hasName(k)} | values
         before = {name: database.getString(name, "") for name in values if database.hasName(name)}
         try:
@@ -75,7 +76,7 @@ class Solver:
             self._x, self._b = matrix.createVecs()
             self._ksp = PETSc.KSP().create(team.comm)
             self._ksp.setOperators(matrix)
-        with options.in_database() as prefix:
+        with options.in_database(self.size) as prefix:
             self._set_up(prefix)
 
     def _set_up(self, prefix: str) -> None:
