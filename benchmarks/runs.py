@@ -2,6 +2,7 @@
 
 import json
 import os
+import statistics
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -49,12 +50,11 @@ class Run:
         return figures | {"total": figures["build"] + figures["first"]}
 
 
-def fastest(repeats: list[Figures]) -> Figures:
-    """Return the repeat of the least total, with the least of each time that was taken apart."""
-    best = dict(min(repeats, key=lambda figures: figures["total"]))
-    best["errors"] = repeats[-1].get("errors")
-    loads = zip(*(figures["loads"] for figures in repeats), strict=True)
-    best["loads"] = [min(same, key=lambda load: load["time"]) for same in loads]
-    if "step" in best:
-        best["step"] = min(figures["step"] for figures in repeats)
-    return best
+def median(repeats: list[Any]) -> Any:
+    """Return the median of each figure. The fastest of several would favour short runs."""
+    last = repeats[-1]
+    if isinstance(last, dict):
+        return {key: median([r[key] for r in repeats if key in r]) for key in last}
+    if isinstance(last, list):
+        return [median(list(same)) for same in zip(*repeats, strict=True)]
+    return statistics.median(repeats) if isinstance(last, float) else last

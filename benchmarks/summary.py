@@ -34,13 +34,13 @@ def solver_table(results: dict[Run, Figures]) -> str:
     """Return a row for each run, and one more for each further tolerance."""
     rows = []
     for run, figures in results.items():
-        errors = [f"{error:.1e}" for error in figures["errors"] or []] or ["reference"] * 2
+        errors = [f"{e:.1e}" if e else "reference" for e in figures.get("errors", [0, 0])]
         start = [label(run), str(run.ranks), f"{figures['build']:.2f}", f"{figures['total']:.2f}"]
         start += [errors[0], f"{figures['memory']:.2f}"]
         for load, error in zip(figures["loads"], errors[1:], strict=False):
             further = [f"{load['time']:.3f}", str(load["iterations"] or ""), error]
             rows.append(start + further)
-            start = [f"... to {1e-8:g}"] + [""] * 5
+            start = ["... to 1e-8"] + [""] * 5
     header = ["Solver", "Ranks", "Set-up, s", "With first solve, s", "Error", "Peak, GB"]
     return table([*header, "Further load, s", "Iterations", "Error"], rows)
 
