@@ -5,7 +5,7 @@ from scipy.sparse import csr_array
 
 from dolfinx_acms._base.indexing import bounds_of, ranges, row_sizes
 from dolfinx_acms._base.types import Ints, Reals
-from dolfinx_acms._kernels import block_rows
+from dolfinx_acms._kernels import block_rows, edge_blocks
 from dolfinx_acms._parallel.team import Team
 
 
@@ -20,6 +20,10 @@ class Blocks:
     def __getitem__(self, i: int) -> Reals:
         block = self.values[self.starts[i] : self.starts[i + 1]]
         return block.reshape(self.heights[i], self.widths[i])
+
+    def add_diagonal_blocks(self, blocks: Ints, matrix: Reals) -> None:
+        """Add to some square blocks those that follow one another on a matrix's diagonal."""
+        edge_blocks.add_diagonal_blocks(self.heights, self.starts, self.values, blocks, matrix)
 
     def send(self, team: Team, blocks: Ints, ranks: Ints) -> None:
         """Add this rank's blocks[i] to the same block on ranks[i], if that is another rank."""

@@ -24,7 +24,7 @@ def bisect(team: Team, mesh: Mesh, size: float) -> MeshTags:
     cells = mesh.topology.index_map(mesh.topology.dim)
     nodes = compat.cell_geometry(mesh)[: cells.size_local]
     # The triangles of a square have one bounding box, so no cut comes between them.
-    points = geometry.cell_centres(mesh.geometry.x, nodes, True)[: mesh.geometry.dim]
+    points = geometry.cell_centres(mesh.geometry.x, nodes, mesh.geometry.dim)
     groups, sizes = np.zeros(len(nodes), np.int64), np.array([cells.size_global])
     while (too_large := sizes > math.sqrt(2) * size).any():
         negated, high = team.max(geometry.group_bounds(points, groups, len(sizes)))

@@ -10,13 +10,10 @@ from numpy.typing import ArrayLike
 
 from dolfinx_acms._base.types import Ints, Reals
 from dolfinx_acms._inputs import checks, compat
-from dolfinx_acms._kernels.geometry import cell_centres
+from dolfinx_acms._kernels.geometry import midpoint_boxes
 from dolfinx_acms._parallel.exchange import Link
 from dolfinx_acms._parallel.numbering import with_ghosts
 from dolfinx_acms._parallel.team import Team, team_of
-
-# A midpoint on the side of a box goes to the upper box, whatever its rounding.
-_NUDGE = 1e-9
 
 
 def team_of_mesh(name: str, mesh: Mesh) -> Team:
@@ -48,17 +45,12 @@ def facets_of_cells(mesh: Mesh) -> Ints:
 
 def _boxes(team: Team, mesh: Mesh, shape: Sequence[int]) -> Ints:
     """Return for each local cell, ghosts too, the box of its midpoint, with x counting fastest."""
-    midpoints = cell_centres(mesh.geometry.x, compat.cell_geometry(mesh), False)
-    boxes = np.zeros(midpoints.shape[1], np.int64)
-    for axis in reversed(range(len(shape))):
-        x, place = mesh.geometry.x[:, axis], midpoints[axis]
-        low, high = -team.max(-x.min(initial=np.inf)), team.max(x.max(initial=-np.inf))
-        place -= low
-        place *= shape[axis] / (high - low or 1.0)
-        place += _NUDGE
-        boxes *= shape[axis]
-        boxes += np.minimum(place, shape[axis] - 1, out=place).astype(np.int32)
-    return boxes
+    x, counts = mesh.geometry.x, np.array(shape, np.int64)
+    axes = x.T[: len(counts)]
+    lows = -team.max([-axis.min(initial=np.inf) for axis in axes])
+    extents = team.max([axis.max(initial=-np.inf) for axis in axes]) - lows
+    scales = counts / np.where(extents > 0, extents, 1.0)
+    return midpoint_boxes(x, compat.cell_geometry(mesh), lows, scales, counts)
 
 
 def box_subdomains(mesh: Mesh, shape: Sequence[int]) -> MeshTags:

@@ -8,7 +8,7 @@ import numpy as np
 from dolfinx_acms._base.types import Ints
 from dolfinx_acms._kernels.jit import kernel, unsigned
 
-_LEAF = 12  # a set of this many nodes is factored as dense
+_LEAF = 20  # a set of this many nodes is factored as dense
 _UNSEEN = -1
 
 

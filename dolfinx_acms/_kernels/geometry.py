@@ -5,19 +5,39 @@ import numpy as np
 from dolfinx_acms._base.types import Ints, Reals
 from dolfinx_acms._kernels.jit import kernel, unsigned
 
+# A midpoint on the side of a box goes to the upper box, whatever its rounding.
+_NUDGE = 1e-9
+
 
 @kernel
-def cell_centres(x: Reals, cell_nodes: Ints, of_bounds: bool) -> Reals:
-    """Return each cell's mean node, or the centre of its bounding box, as [axis, cell]."""
-    centres = np.empty((3, len(cell_nodes)))
+def cell_centres(x: Reals, cell_nodes: Ints, gdim: int) -> Reals:
+    """Return the centre of each cell's bounding box, as [axis, cell]."""
+    centres = np.empty((gdim, len(cell_nodes)))
     for cell in range(len(cell_nodes)):
-        for axis in range(3):
-            low, high, total = np.inf, -np.inf, 0.0
+        for axis in range(gdim):
+            low, high = np.inf, -np.inf
             for k in range(cell_nodes.shape[1]):
                 value = x[unsigned(cell_nodes[cell, k]), axis]
-                low, high, total = min(low, value), max(high, value), total + value
-            centres[axis, cell] = (low + high) / 2 if of_bounds else total / cell_nodes.shape[1]
+                low, high = min(low, value), max(high, value)
+            centres[axis, cell] = (low + high) / 2
     return centres
+
+
+@kernel
+def midpoint_boxes(x: Reals, cell_nodes: Ints, lows: Reals, scales: Reals, shape: Ints) -> Ints:
+    """Return the box of each cell's mean node, in a grid in which x counts fastest."""
+    boxes, share = np.empty(len(cell_nodes), np.int64), 1 / cell_nodes.shape[1]
+    for cell in range(len(cell_nodes)):
+        box = 0
+        for step in range(len(shape)):
+            axis, total = unsigned(len(shape) - 1 - step), 0.0
+            for k in range(cell_nodes.shape[1]):
+                total += x[unsigned(cell_nodes[cell, k]), axis] - lows[axis]
+            box = box * shape[axis] + min(
+                int(total * share * scales[axis] + _NUDGE), shape[axis] - 1
+            )
+        boxes[cell] = box
+    return boxes
 
 
 @kernel

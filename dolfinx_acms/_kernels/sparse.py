@@ -5,16 +5,19 @@ import numpy as np
 from dolfinx_acms._base.types import Ints, Reals
 from dolfinx_acms._kernels.jit import kernel, unsigned
 
+_DOMINANT = 2 + 1e-13  # a row's absolute sum over its diagonal, with room for rounding
+
 
 @kernel
 def inspect(indptr: Ints, indices: Ints, data: Reals, block_size: int, diagonal: Reals) -> Reals:
     """Fill in the diagonal, and measure the asymmetry and the response to constants.
 
     A row that holds NaN or inf gets NaN for its diagonal. Entry c of the result is the largest
-    ratio of a row's sum over component c to its absolute sum. The last entry is the largest
-    |a_ij - a_ji| / sqrt(a_ii a_jj). Columns must be sorted, and the pattern symmetric.
+    ratio of a row's sum over component c to its absolute sum. The last but one is 1 unless the
+    diagonal dominates, and the last is the largest |a_ij - a_ji| / sqrt(a_ii a_jj). Columns must
+    be sorted, and the pattern symmetric.
     """
-    measures = np.zeros(block_size + 1)
+    measures = np.zeros(block_size + 2)
     sums = np.empty(block_size)
     mirror = indptr[:-1].copy()
     asymmetry = 0.0
@@ -36,9 +39,11 @@ def inspect(indptr: Ints, indices: Ints, data: Reals, block_size: int, diagonal:
         for c in range(block_size):
             if abs(sums[c]) > measures[c] * size:
                 measures[c] = abs(sums[c]) / size
+        if size > _DOMINANT * diagonal[i]:
+            measures[block_size] = 1.0
         if not np.isfinite(size):
             diagonal[i] = np.nan
-    measures[block_size] = np.sqrt(asymmetry)
+    measures[block_size + 1] = np.sqrt(asymmetry)
     return measures
 
 

@@ -142,8 +142,7 @@ class System:
         """The matrix R, from traces to edge dofs, for which J = R' R inverts each S_ee."""
         skeleton, blocks = self.skeleton, self.skeleton.edge_squares()
         for i, rim in enumerate(skeleton.rims):
-            for edge, place in rim.slices:
-                blocks[edge][:] += self.substructures.schur[i][place, place]
+            blocks.add_diagonal_blocks(rim.edges, self.substructures.schur[i])
         skeleton.complete_edges(blocks)
         edge_of = np.repeat(np.arange(len(blocks.heights)), blocks.heights)
         pattern = incidence(edge_of, np.arange(len(edge_of)), (len(blocks.heights), skeleton.size))

@@ -97,9 +97,8 @@ def _energies(substructures: Substructures) -> tuple[Blocks, Blocks, list[Reals]
         sigma = schur[:size].copy()
         if size:
             dense.complement_each(sigma, rim.bounds, substructures.diagonal[rim.span][rim.dofs])
-        for edge, place in rim.slices:
-            stiff[edge][:] += schur[place, place]
-            least[edge][:] += sigma[place, place]
+        stiff.add_diagonal_blocks(rim.edges, schur)
+        least.add_diagonal_blocks(rim.edges, sigma)
         couplings.append(sigma[:, size:].copy())
     skeleton.complete_edges(stiff)
     skeleton.complete_edges(least)
@@ -115,8 +114,8 @@ def _masses(
     skeleton = substructures.skeleton
     total = skeleton.edge_squares()
     for i, rim in enumerate(skeleton.rims):
-        for edge, place in rim.slices:
-            spikes = np.eye(len(rim.dofs), place.stop - place.start, -place.start)
+        for edge, first in zip(rim.edges, rim.bounds[:-1], strict=True):
+            spikes = np.eye(len(rim.dofs), total.heights[edge], -first)
             extensions = substructures.extend_columns(i, spikes)
             total[edge][:] += extensions.T @ (masses[i] @ extensions) / target**2
     skeleton.complete_edges(total)

@@ -28,7 +28,6 @@ class Rim:
     parts: Ints
     edges: Ints  # the first of `parts`
     bounds: Ints  # of the edges in `dofs`
-    slices: list[tuple[int, slice]]  # each edge with its place in `dofs`
 
 
 class Skeleton:
@@ -74,10 +73,8 @@ class Skeleton:
         parts = entries(self.parts.of_subdomain, subdomain).astype(np.int64)
         edges = parts[parts < self.parts.num_edges]
         bounds = bounds_of(self.parts.sizes[edges])
-        ends = bounds.tolist()
-        slices = list(zip(edges.tolist(), map(slice, ends, ends[1:]), strict=True))
         dofs = self.rim_dofs[self.rim_bounds[i] : self.rim_bounds[i + 1]] - start
-        return Rim(subdomain, slice(start, stop), dofs, parts, edges, bounds, slices)
+        return Rim(subdomain, slice(start, stop), dofs, parts, edges, bounds)
 
     def spread(self, per_part: Mask) -> Mask:
         """Return for each dof of a trace the mark of its part."""

@@ -5,7 +5,7 @@ from scipy.sparse import csr_array
 
 from dolfinx_acms._algebra.blocks import BlockRows
 from dolfinx_acms._base.progress import SILENT, Progress
-from dolfinx_acms._base.types import EPS, Reals
+from dolfinx_acms._base.types import EPS, Ints, Reals
 from dolfinx_acms._kernels import dense, sparse
 from dolfinx_acms._parallel.limits import SMALLER, require_dense, require_memory
 from dolfinx_acms._stages.interiors import Interiors
@@ -38,7 +38,7 @@ class Substructures:
     ) -> None:
         self.skeleton, self.matrices = skeleton, matrices
         self.diagonal = np.empty(skeleton.broken.bounds[-1])  # a broken vector
-        row_sums = self._inspect()
+        row_sums, self._undominated = self._inspect()
         self.floats = row_sums < _ZERO_ROW_SUM  # [subdomain, component]: a constant has no energy
 
         places, bounds = skeleton.rim_places, skeleton.rim_bounds
@@ -65,10 +65,13 @@ class Substructures:
         constant = 1.0 * (dofs % self.skeleton.broken.block_size == component)
         block.flat[:: len(block) + 1] -= constant * (block @ constant)
 
-    def _inspect(self) -> Reals:
-        """Fill in the diagonal, and refuse a faulty matrix. Return the relative row sums."""
+    def _inspect(self) -> tuple[Reals, Ints]:
+        """Fill in the diagonal, and refuse a faulty matrix.
+
+        Returns the relative row sums, and the matrices whose diagonal does not dominate.
+        """
         skeleton, broken = self.skeleton, self.skeleton.broken
-        measures = np.empty((len(self.matrices), broken.block_size + 1))
+        measures = np.empty((len(self.matrices), broken.block_size + 2))
         for i, (rim, matrix) in enumerate(zip(skeleton.rims, self.matrices, strict=True)):
             arrays = matrix.indptr, matrix.indices, matrix.data
             measures[i] = sparse.inspect(*arrays, broken.block_size, self.diagonal[rim.span])
@@ -90,7 +93,7 @@ class Substructures:
             "a gives no stiffness to the free dof at {where}. Make the coefficient positive there, "
             "however small, or take those cells out of the mesh.",
         )
-        return measures[:, :-1]
+        return measures[:, :-2], np.flatnonzero(measures[:, -2])
 
     def skeleton_diagonal(self) -> Reals:
         """Return the diagonal of the assembled matrix, as a trace."""
@@ -100,7 +103,8 @@ class Substructures:
     def may_be_indefinite(self) -> bool:
         """Tell whether some subdomain gives a trace a negative energy. The sum may still not."""
         indefinite = False
-        for i, rim in enumerate(self.skeleton.rims):
+        for i in self._undominated.tolist():  # the others are positive, by Gershgorin's theorem
+            rim = self.skeleton.rims[i]
             diagonal = self.diagonal[rim.span]
             shifted = self.schur[i].copy()
             shifted.flat[:: len(shifted) + 1] += _NEGATIVE * diagonal.max()
