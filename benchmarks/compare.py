@@ -14,7 +14,7 @@ from summary import plot_totals, solver_table
 from targets import ratio_table, scaling_table
 
 OURS = "--size 32"
-SCALING = [Run("acms", f"channels-{n}", 1, OURS) for n in (640, 2048)]
+SCALING = [Run("acms", f"channels-{n}", 1, "--size 64") for n in (640, 2048)]
 
 
 def plan(problem: str, peers: list[str]) -> list[Run]:
