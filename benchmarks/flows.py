@@ -63,7 +63,7 @@ class Flow:
 
 
 def make_flow(name: str, spe10: Path | None, tiny: bool = False) -> Flow:
-    """Return `channels-N`, `spe10-layer` or `spe10-3d`; or a tiny one of the same forms."""
+    """Return `channels-N`, `spe10-layer`, `spe10-block` or `spe10-3d`; or a tiny one like it."""
     if name.startswith("channels"):
         n = int(name.split("-")[1])
         return _flow((1.0, 1.0), (n, n), [channels((n, n), 1e6)], tiny)
@@ -72,6 +72,8 @@ def make_flow(name: str, spe10: Path | None, tiny: bool = False) -> Flow:
     kx, kz = _read_spe10(spe10)
     if name == "spe10-layer":
         return _flow((1200.0, 2200.0), (480, 1760), [kx[67]], tiny)
+    if name == "spe10-block":
+        return _flow((1.0, 1.0, 1.0), (48, 48, 48), [kx[37:, :48, :48]] * 3, tiny)
     return _flow((1200.0, 2200.0, 170.0), (60, 220, 85), [kx, kx, kz], tiny)
 
 

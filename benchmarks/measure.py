@@ -128,7 +128,7 @@ def measure(options: argparse.Namespace, tiny: bool) -> dict[str, Any]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("solver", help="acms, or a peer such as mumps-amf or boomeramg")
-    parser.add_argument("problem", help="channels-N, spe10-layer or spe10-3d")
+    parser.add_argument("problem", help="channels-N, spe10-layer, spe10-block or spe10-3d")
     parser.add_argument("scratch", type=Path, help="a folder for the reference solutions")
     parser.add_argument("--spe10", type=Path)
     parser.add_argument("--size", type=int, nargs="+", default=[32], help="cells a side, or 0")
