@@ -31,12 +31,14 @@ def argument_spaces(name: str, form: Any, *ranks: int) -> list[fem.FunctionSpace
     checks.instance(name, form, ufl.Form, _FORM)
     arguments = form.arguments()
     numbers = [argument.number() for argument in arguments]
+    wanted = f"{name} must be {'; or '.join(_RANK_NAMES[rank] for rank in ranks)}."
     try:
         ufl.algorithms.compute_form_data(form)  # else rank 0 alone would find out, as it compiles
-    except ufl.algorithms.check_arities.ArityMismatch:
-        numbers = []
+    except (ufl.algorithms.check_arities.ArityMismatch, ValueError) as error:
+        # The UFL of DOLFINx 0.9 fails with a ValueError while it describes a mismatch.
+        raise ValueError(f"{wanted} UFL refuses it: {error}") from error
     if not any(numbers == list(range(rank)) for rank in ranks):
-        raise ValueError(f"{name} must be {'; or '.join(_RANK_NAMES[rank] for rank in ranks)}.")
+        raise ValueError(wanted)
     spaces = [argument.ufl_function_space() for argument in arguments]
     for space in spaces:
         checks.instance(f"The space of {name}", space, fem.FunctionSpace, "a DOLFINx space")
