@@ -59,13 +59,6 @@ def add_product(c: Reals, scale: float, a: Reals, b: Reals) -> None:
 
 
 @kernel
-def add_product_transposed(c: Reals, a: Reals, b: Reals) -> None:
-    """Compute c += a b', on blocks of row-major matrices."""
-    m, n = c.shape
-    _dgemm((_T, _N, n, m, b.shape[1], 1.0, b, _stride(b), a, _stride(a), 1.0, c, _stride(c)))
-
-
-@kernel
 def subtract_transposed_product(c: Reals, a: Reals, b: Reals) -> None:
     """Compute c -= a' b, on blocks of row-major matrices."""
     m, n = c.shape

@@ -5,7 +5,7 @@ Edge e has sizes[e] dofs, and its matrix starts at values[starts[e]]. The rim ha
 """
 
 from dolfinx_acms._base.types import Ints, Reals
-from dolfinx_acms._kernels.blas import add_product, add_product_transposed
+from dolfinx_acms._kernels.blas import add_product
 from dolfinx_acms._kernels.jit import kernel, unsigned
 
 
@@ -31,17 +31,4 @@ def multiply(
         size, count = sizes[edge], sizes[edge] - skipped[edge]
         block = values[starts[edge + 1] - count * size : starts[edge + 1]].reshape((count, size))
         add_product(y[target : target + count, :], 1.0, block, x[source : source + size, :])
-        source, target = source + size, target + count
-
-
-@kernel
-def multiply_from_right(
-    sizes: Ints, starts: Ints, values: Reals, skipped: Ints, edges: Ints, x: Reals, y: Reals
-) -> None:
-    """Compute y += x D', for the D of `multiply`."""
-    source = target = 0
-    for edge in edges:
-        size, count = sizes[edge], sizes[edge] - skipped[edge]
-        block = values[starts[edge + 1] - count * size : starts[edge + 1]].reshape((count, size))
-        add_product_transposed(y[:, target : target + count], x[:, source : source + size], block)
         source, target = source + size, target + count

@@ -12,7 +12,7 @@ from dolfinx_acms._kernels import multifrontal, patch
 from dolfinx_acms._kernels.multifrontal import Fronts
 from dolfinx_acms._parallel.limits import require_dense, require_memory
 from dolfinx_acms._stages.edge_modes import EdgeModes
-from dolfinx_acms._stages.fine_scales import add_modal_block
+from dolfinx_acms._stages.fine_scales import modal_block
 from dolfinx_acms._stages.skeleton import Rim, Skeleton
 from dolfinx_acms._stages.substructures import Substructures
 
@@ -54,7 +54,7 @@ class Patches:
         self._blocks = Blocks(sizes, sizes)
         for i, rim in enumerate(skeleton.rims):
             if stored[rim.subdomain]:
-                add_modal_block(modes, rim, substructures.schur[i], self._blocks[rim.subdomain])
+                self._blocks[rim.subdomain][:] = modal_block(modes, rim, substructures.schur[i])
         self._blocks.send(team, subdomain[own], rank[own])
 
     def project(self, touching: csr_array, loads: Iterable[tuple[Rim, Ints, Reals]]) -> BlockRows:

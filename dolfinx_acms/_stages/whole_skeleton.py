@@ -12,7 +12,7 @@ from dolfinx_acms._base.indexing import bounds_of, incidence, ranges
 from dolfinx_acms._base.types import Ints, Reals
 from dolfinx_acms._parallel.limits import require_dense
 from dolfinx_acms._stages.edge_modes import EdgeModes
-from dolfinx_acms._stages.fine_scales import add_modal_block
+from dolfinx_acms._stages.fine_scales import modal_block
 from dolfinx_acms._stages.parts import Parts
 from dolfinx_acms._stages.skeleton import Rim
 from dolfinx_acms._stages.substructures import Substructures
@@ -45,8 +45,7 @@ class WholeSkeleton:
             for i, rim in enumerate(skeleton.rims):
                 numbers = ranges(first[rim.edges], sizes[rim.edges])
                 order = np.argsort(numbers)
-                block = np.zeros((len(numbers), len(numbers)))
-                add_modal_block(modes, rim, substructures.schur[i], block)
+                block = modal_block(modes, rim, substructures.schur[i])
                 yield numbers[order], block[np.ix_(order, order)]
 
         shape = (len(sizes), int(sizes.sum()))
