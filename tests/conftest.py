@@ -30,9 +30,12 @@ def pytest_addoption(parser):
     parser.addoption("--outcomes", type=Path, help="folder for each rank's outcomes (internal)")
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_configure(config):
-    if config.getoption("outcomes"):
-        config.pluginmanager.register(Recorder(config.getoption("outcomes")))
+    if folder := config.getoption("outcomes"):
+        # Ranks that shared pytest's own temporary root would race to clear old runs from it.
+        config.option.basetemp = folder / f"tmp{WORLD.rank}"
+        config.pluginmanager.register(Recorder(folder))
 
 
 @pytest.fixture(autouse=True)
