@@ -1,6 +1,7 @@
 """All calls into DOLFINx's C++ layer, and all that differs between its releases."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -13,10 +14,131 @@ from dolfinx.common import IndexMap
 from dolfinx.mesh import CellType, Mesh, MeshTags
 
 from dolfinx_acms._base.types import Ints
+from dolfinx_acms._inputs.facets import boundary_nodes as boundary_nodes
 from dolfinx_acms._parallel.numbering import global_indices
 
 _IS_0_9 = dolfinx.__version__.startswith("0.9.")
 _INDEX_MAP_TAG = 1709  # any tag that no other message in flight uses
+
+_COUNTS_INTEGRALS = hasattr(cpp.fem.Form_float64, "num_integrals")  # 0.9 knows them by their ids
+
+
+class _Integral(NamedTuple):
+    kind: fem.IntegralType
+    kernel: int  # the address of its compiled function
+    coefficients: Ints  # which of the form's it reads
+    entities: Ints
+
+
+class _CompiledForm(fem.Form):  # type: ignore[misc]
+    """A compiled form that keeps what DOLFINx does not give back."""
+
+    def __init__(
+        self, compiled: fem.Form, integrals: list[_Integral], constants: list[Any]
+    ) -> None:
+        super().__init__(compiled._cpp_object, compiled.ufcx_form, compiled.code, compiled.module)
+        self.integrals = integrals
+        self.cpp_constants = constants
+
+
+def compile_form(
+    form: ufl.Form,
+    form_compiler_options: dict[str, Any] | None,
+    jit_options: dict[str, Any] | None,
+    entity_maps: Any,
+) -> fem.Form:
+    """Compile a form. Collective.
+
+    `entity_maps` is None, or as `fem.form` takes it: a dict in DOLFINx 0.9, and then a list.
+    """
+    compiled = fem.form(
+        form,
+        form_compiler_options=dict(form_compiler_options or {}),  # DOLFINx writes to it
+        jit_options=jit_options,
+        **({"entity_maps": entity_maps} if entity_maps else {}),
+    )
+    if compiled.ufcx_form is None:  # a zero form
+        return _CompiledForm(compiled, [], [])
+    constants = [constant._cpp_object for constant in form.constants()]
+    return _CompiledForm(compiled, list(_integrals(form, compiled)), constants)
+
+
+def _integrals(form: ufl.Form, compiled: fem.Form) -> Iterator[_Integral]:
+    """Yield the integrals in the order of UFCx, which groups them by kind."""
+    ufcx = compiled.ufcx_form
+    for kind in sorted(compiled.integral_types, key=lambda kind: kind.value):
+        start = ufcx.form_integral_offsets[kind.value]
+        for place in range(start, ufcx.form_integral_offsets[kind.value + 1]):
+            integral = ufcx.form_integrals[place]
+            kernel = int(compiled.module.ffi.cast("uintptr_t", integral.tabulate_tensor_float64))
+            read = [k for k in range(ufcx.num_coefficients) if integral.enabled_coefficients[k]]
+            entities = _entities(form, compiled, kind, place - start, ufcx.form_integral_ids[place])
+            width = {"cell": 1, "interior_facet": 4}.get(kind.name, 2)
+            yield _Integral(kind, kernel, np.array(read, np.int8), entities.reshape(-1, width))
+
+
+def _entities(
+    form: ufl.Form, compiled: fem.Form, kind: fem.IntegralType, place: int, tag: int
+) -> Ints:
+    """Return the flat entities of an integral, which has this place among those of its kind."""
+    cpp_form = compiled._cpp_object
+    if not _COUNTS_INTEGRALS:
+        is_present = tag in cpp_form.integral_ids(kind)
+        return np.array(cpp_form.domains(kind, tag) if is_present else [], np.int32)
+    if kind.name in ("cell", "exterior_facet", "interior_facet"):
+        return np.array(cpp_form.domains(kind, place), np.int32)
+    # DOLFINx does not hand out those of vertex and ridge integrals, so they are found again.
+    if tag >= 0:
+        [by_kind] = form.subdomain_data().values()
+        domains = fem.forms.get_integration_domains(kind, by_kind[kind.name][0], [tag])
+        return np.array(dict(domains).get(tag, []), np.int32)
+    topology = cpp_form.mesh.topology
+    dim = 0 if kind.name == "vertex" else topology.dim - 2
+    owned = np.arange(topology.index_map(dim).size_local, dtype=np.int32)
+    return np.array(cpp.fem.compute_integration_domains(kind, topology, owned), np.int32)
+
+
+def integration_cells(form: fem.Form) -> list[Ints]:
+    """Return the entities of each integral of a form from `compile_form`, in a fixed order.
+
+    A row holds a cell, or a cell and the local number of its facet or vertex; for an interior
+    facet, two such pairs. The cell of a vertex may be a ghost. The arrays are the form's own.
+    """
+    return [integral.entities for integral in form.integrals]
+
+
+def restricted(form: fem.Form, entities: list[Ints], entity_maps: Any) -> fem.Form:
+    """Return a form from `compile_form` on some rows of each of its `integration_cells`.
+
+    Nothing is compiled or communicated, and coefficients and constants are shared. The work does
+    not grow with the mesh, except that DOLFINx copies or inverts `entity_maps`.
+    """
+    integrals = [
+        integral._replace(entities=np.ascontiguousarray(rows, np.int32))
+        for integral, rows in zip(form.integrals, entities, strict=True)
+    ]
+    by_kind: dict[fem.IntegralType, list[tuple[int, int, Ints, Ints]]] = {}
+    for kind, kernel, coefficients, rows in integrals:
+        listed = by_kind.setdefault(kind, [])
+        listed.append((len(listed), kernel, rows.ravel(), coefficients))
+    whole = form._cpp_object
+    part = type(whole)(
+        whole.function_spaces,
+        by_kind,
+        whole.coefficients,
+        form.cpp_constants,
+        whole.needs_facet_permutations,
+        _cpp_entity_maps(entity_maps),
+        whole.mesh,
+    )
+    compiled = fem.Form(part, form.ufcx_form, form.code, form.module)
+    return _CompiledForm(compiled, integrals, form.cpp_constants)
+
+
+def _cpp_entity_maps(entity_maps: Any) -> Any:
+    if hasattr(dolfinx.mesh, "EntityMap"):
+        return [entity_map._cpp_object for entity_map in entity_maps or []]
+    return {mesh._cpp_object: entities for mesh, entities in (entity_maps or {}).items()}
 
 
 def initialize_like(space: fem.FunctionSpace, original: fem.FunctionSpace) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import basix
 import numpy as np
 from dolfinx import fem
-from dolfinx.mesh import Mesh, MeshTags, meshtags
+from dolfinx.mesh import CellType, Mesh, MeshTags, meshtags
 from numpy.typing import ArrayLike
 
 from dolfinx_acms._base.types import Ints, Reals
@@ -36,7 +36,13 @@ def cell_function(mesh: Mesh, values: Reals) -> fem.Function:
 
 def facets_of_cells(mesh: Mesh) -> Ints:
     """Return the facets of each owned cell."""
-    topology, tdim = mesh.topology, mesh.topology.dim
+    topology = mesh.topology
+    tdim = topology.dim
+    if topology.cell_type in (CellType.prism, CellType.pyramid):
+        raise ValueError(
+            f"DOLFINx cannot tag the facets of a {topology.cell_type.name} mesh, which have two "
+            "shapes. Use tetrahedra or hexahedra where you need tags of the edges."
+        )
     topology.create_connectivity(tdim, tdim - 1)
     count = len(basix.topology(mesh.basix_cell())[tdim - 1])
     facets = topology.connectivity(tdim, tdim - 1).array.reshape(-1, count)

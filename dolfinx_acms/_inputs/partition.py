@@ -5,12 +5,11 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx.mesh import Mesh, MeshTags
 
-from dolfinx_acms._base.indexing import bounds_of
 from dolfinx_acms._base.types import Ints
 from dolfinx_acms._inputs import checks, compat
-from dolfinx_acms._inputs.meshes import cell_tags, facets_of_cells, team_of_mesh
-from dolfinx_acms._parallel.exchange import route_to_owners
-from dolfinx_acms._parallel.numbering import global_indices, with_ghosts
+from dolfinx_acms._inputs.facets import neighbours
+from dolfinx_acms._inputs.meshes import cell_tags, team_of_mesh
+from dolfinx_acms._parallel.numbering import with_ghosts
 from dolfinx_acms._parallel.team import Team
 
 
@@ -31,7 +30,7 @@ def graph_subdomains(mesh: Mesh, n: int) -> MeshTags:
         checks.same_on_all_ranks(team, n=n)
         labels = np.zeros(cells.size_local, np.int32)
         if n > 1:
-            indptr, indices = _dual_graph(team, mesh)
+            indptr, indices = neighbours(team, mesh)
             team.agree()
             busy = team.comm.Split(int(cells.size_local > 0))  # partitioners dislike empty ranks
             if cells.size_local:
@@ -39,19 +38,6 @@ def graph_subdomains(mesh: Mesh, n: int) -> MeshTags:
             busy.Free()
             _fill_empty(team, labels, n)
         return cell_tags(mesh, with_ghosts(team, cells, labels))
-
-
-def _dual_graph(team: Team, mesh: Mesh) -> tuple[Ints, Ints]:
-    """Return in compressed rows the global neighbours of each owned cell, across its facets."""
-    facets, tdim = facets_of_cells(mesh), mesh.topology.dim
-    index_map = mesh.topology.index_map(tdim - 1)
-    cells = np.repeat(np.arange(*mesh.topology.index_map(tdim).local_range), facets.shape[1])
-    indices = global_indices(index_map)[facets.ravel()]
-    route, facet = route_to_owners(team, indices, team.ranges(index_map.size_local))
-    # Of two cells at a facet, the other is their sum less this one.
-    is_pair = route.reply((np.bincount(facet) == 2)[facet])
-    others = route.reply(np.bincount(facet, route.send(cells))[facet]).astype(np.int64) - cells
-    return bounds_of(is_pair.reshape(facets.shape).sum(axis=1)), others[is_pair]
 
 
 def _fill_empty(team: Team, labels: Ints, n: int) -> None:
