@@ -8,6 +8,12 @@ from scipy.sparse.csgraph import connected_components
 
 import dolfinx_acms as acms
 import meshes
+import meshes_in_space
+from dolfinx_acms._inputs import compat
+from dolfinx_acms._inputs.bisection import bisect
+from dolfinx_acms._inputs.facets import neighbours
+from dolfinx_acms._inputs.meshes import facets_of_cells
+from dolfinx_acms._parallel.team import team_of
 from meshes import WORLD, cell_centres, num_owned_cells
 
 pytestmark = pytest.mark.ranks(3)
@@ -77,3 +83,56 @@ def test_graph_subdomains_are_even_connected_and_compact():
 def test_graph_subdomains_are_as_many_as_asked(n, count):
     mesh = meshes.square(n)
     assert len(set(of_all_cells(mesh, acms.graph_subdomains(mesh, count).values))) == count
+
+
+def test_a_flat_mesh_with_three_coordinates_counts_as_plane():
+    mesh = meshes_in_space.flat(8)
+    column, row = (4 * cell_centres(mesh)[:2]).astype(int)
+    for shape in (4, 4), (4, 4, 1):
+        assert np.array_equal(acms.box_subdomains(mesh, shape).values, column + 4 * row)
+        field = acms.cell_field(mesh, np.arange(16).reshape(shape[::-1]))
+        values = field.x.array[field.function_space.dofmap.list[:, 0]]
+        assert np.array_equal(values, column + 4 * row)
+    assert np.array_equal(bisect(team_of(WORLD), mesh, 8).values, column + 4 * row)
+    mesh.geometry.x[:, 2] = mesh.geometry.x[:, 0]
+    with pytest.raises(ValueError, match="must have 3 entries"):
+        acms.box_subdomains(mesh, (4, 4))
+
+
+def test_coordinates_that_are_not_finite_are_refused():
+    mesh = meshes.square(4)
+    mesh.geometry.x[:1, 1] = np.nan if meshes.IS_LAST_RANK else 0
+    with pytest.raises(ValueError, match="NaN or inf"):
+        acms.box_subdomains(mesh, (2, 2))
+
+
+def test_graph_subdomains_of_a_pipe_network_are_compact():
+    mesh = meshes_in_space.pipes(24)
+    labels = of_all_cells(mesh, acms.graph_subdomains(mesh, 4).values)
+    ends = of_all_cells(mesh, mesh.geometry.x[compat.cell_geometry(mesh)])
+    joint = (ends @ [24, 1, 0]).astype(int)
+    shared = np.bincount(np.unique(4 * joint + labels[:, None]) // 4) > 1
+    assert np.count_nonzero(shared) < 2 * 47  # a cross through the middle has 47 joints
+
+
+def test_graph_subdomains_cut_prisms():
+    mesh = meshes.cube(6, "prism")
+    labels = of_all_cells(mesh, acms.graph_subdomains(mesh, 4).values)
+    assert np.bincount(labels) == pytest.approx([108] * 4, rel=0.25)
+    with pytest.raises(ValueError, match="facets of a prism mesh"):
+        facets_of_cells(mesh)
+
+
+def test_a_rank_with_one_cell_finds_its_neighbours():
+    points, triangles = meshes.jittered_grid(2)
+    touch = np.array([[np.isin(a, b).sum() == 2 for b in triangles] for a in triangles])
+    for lone in range(len(triangles)):  # some of these own no facet
+        ranks = (np.arange(len(triangles)) == lone) * (WORLD.size - 1)
+        mesh = meshes.from_triangles(points, triangles, rank_of_triangle=ranks)
+        made_as = mesh.topology.original_cell_index
+        found = np.zeros_like(touch)
+        indptr, indices = neighbours(team_of(WORLD), mesh)
+        rows = made_as[: len(indptr) - 1].repeat(np.diff(indptr))
+        found[rows, of_all_cells(mesh, made_as)[indices]] = True
+        assert np.array_equal(WORLD.allreduce(found), touch)
+        assert set(of_all_cells(mesh, acms.graph_subdomains(mesh, 2).values)) == {0, 1}

@@ -8,12 +8,14 @@ from dolfinx import fem
 from dolfinx.mesh import CellType, Mesh, MeshTags, meshtags
 from numpy.typing import ArrayLike
 
-from dolfinx_acms._base.types import Ints, Reals
+from dolfinx_acms._base.types import EPS, Ints, Reals
 from dolfinx_acms._inputs import checks, compat
-from dolfinx_acms._kernels.geometry import midpoint_boxes
+from dolfinx_acms._kernels.geometry import bounds_of_points, midpoint_boxes
 from dolfinx_acms._parallel.exchange import Link
 from dolfinx_acms._parallel.numbering import with_ghosts
 from dolfinx_acms._parallel.team import Team, team_of
+
+_FLAT = 1e-12  # an extent below this share of the largest is rounding
 
 
 def team_of_mesh(name: str, mesh: Mesh) -> Team:
@@ -49,14 +51,39 @@ def facets_of_cells(mesh: Mesh) -> Ints:
     return facets[: topology.index_map(tdim).size_local]
 
 
+def bounding_box(team: Team, mesh: Mesh) -> tuple[Reals, Reals]:
+    """Return the low corner and the high one, with as many coordinates as the mesh has."""
+    x = mesh.geometry.x.astype(np.float64, copy=False)
+    negated, high = team.max(bounds_of_points(x))[:, : mesh.geometry.dim]
+    if not np.isfinite([negated, high]).all():
+        raise ValueError("The mesh has coordinates that are NaN or inf. Give it finite ones.")
+    return -negated, high
+
+
+def dimensions(team: Team, mesh: Mesh) -> list[int]:
+    """Return how many coordinates may describe a mesh: a constant last one can be left out.
+
+    Files often give a plane mesh three coordinates.
+    """
+    low, high = bounding_box(team, mesh)
+    varies = high - low > _FLAT * (high - low).max() + 4 * EPS * np.abs(high)
+    least = mesh.geometry.dim
+    while least > mesh.topology.dim and not varies[least - 1]:
+        least -= 1
+    return list(range(least, mesh.geometry.dim + 1))
+
+
+def _either(numbers: list[int]) -> str:
+    return " or ".join(map(str, numbers))
+
+
 def _boxes(team: Team, mesh: Mesh, shape: Sequence[int]) -> Ints:
     """Return for each local cell, ghosts too, the box of its midpoint, with x counting fastest."""
-    x, counts = mesh.geometry.x, np.array(shape, np.int64)
-    axes = x.T[: len(counts)]
-    lows = -team.max([-axis.min(initial=np.inf) for axis in axes])
-    extents = team.max([axis.max(initial=-np.inf) for axis in axes]) - lows
+    counts = np.array(shape, np.int64)
+    low, high = bounding_box(team, mesh)
+    extents = (high - low)[: len(counts)]
     scales = counts / np.where(extents > 0, extents, 1.0)
-    return midpoint_boxes(x, compat.cell_geometry(mesh), lows, scales, counts)
+    return midpoint_boxes(mesh.geometry.x, compat.cell_geometry(mesh), low, scales, counts)
 
 
 def box_subdomains(mesh: Mesh, shape: Sequence[int]) -> MeshTags:
@@ -73,8 +100,9 @@ def box_subdomains(mesh: Mesh, shape: Sequence[int]) -> MeshTags:
     with team.guard():
         if np.ndim(shape) != 1:
             raise TypeError(f"shape must be a sequence such as (8, 8), not {shape!r}.")
-        if len(shape) != mesh.geometry.dim:
-            raise ValueError(f"shape must have {mesh.geometry.dim} entries, not {len(shape)}.")
+        allowed = dimensions(team, mesh)
+        if len(shape) not in allowed:
+            raise ValueError(f"shape must have {_either(allowed)} entries, not {len(shape)}.")
         counts = [checks.integer("Each entry of shape", count, 1) for count in shape]
         checks.integer("The product of shape", np.prod(counts, dtype=object), 1, 2**31)
         checks.same_on_all_ranks(team, shape=counts)
@@ -97,9 +125,10 @@ def cell_field(mesh: Mesh, values: ArrayLike) -> fem.Function:
         if array.dtype.kind not in "biuf":
             kind = ValueError if array.dtype.kind == "c" else TypeError
             raise kind(f"values must be real numbers, not {array.dtype}.")
-        if array.ndim != mesh.geometry.dim or not array.size:
+        allowed = dimensions(team, mesh)
+        if array.ndim not in allowed or not array.size:
             raise ValueError(
-                f"values must have {mesh.geometry.dim} axes, none empty, not shape {array.shape}."
+                f"values must have {_either(allowed)} axes, none empty, not shape {array.shape}."
             )
         if not np.isfinite(array).all():
             place = np.argwhere(~np.isfinite(array))[0].tolist()
@@ -126,7 +155,8 @@ def refine_with_subdomains(coarse_mesh: Mesh, levels: int) -> tuple[Mesh, MeshTa
         checks.same_on_all_ranks(team, levels=checks.integer("levels", levels, 0))
         if coarse_mesh.ufl_domain().ufl_coordinate_element().degree > 1:
             raise ValueError("coarse_mesh must have straight cells: DOLFINx refines no others.")
-        mesh, tdim = coarse_mesh, coarse_mesh.topology.dim
+        mesh = coarse_mesh
+        tdim = mesh.topology.dim
         owned = mesh.topology.index_map(tdim).size_local
         labels = np.array(mesh.topology.original_cell_index[:owned], np.int32)
         for _ in range(levels):

@@ -10,58 +10,78 @@ _NUDGE = 1e-9
 
 
 @kernel
-def cell_centres(x: Reals, cell_nodes: Ints, gdim: int) -> Reals:
-    """Return the centre of each cell's bounding box, as [axis, cell]."""
-    centres = np.empty((gdim, len(cell_nodes)))
-    for cell in range(len(cell_nodes)):
-        for axis in range(gdim):
-            low, high = np.inf, -np.inf
-            for k in range(cell_nodes.shape[1]):
-                value = x[unsigned(cell_nodes[cell, k]), axis]
-                low, high = min(low, value), max(high, value)
-            centres[axis, cell] = (low + high) / 2
-    return centres
+def bounds_of_points(x: Reals) -> Reals:
+    """Return the largest -x and the largest x, as [side, axis]. NaN counts as infinitely large."""
+    bounds = np.full((2, x.shape[1]), -np.inf)
+    for point in range(len(x)):
+        for axis in range(x.shape[1]):
+            value = x[point, axis]
+            if -value > bounds[0, axis]:
+                bounds[0, axis] = -value
+            if not value <= bounds[1, axis]:
+                bounds[1, axis] = np.inf if np.isnan(value) else value
+    return bounds
 
 
 @kernel
 def midpoint_boxes(x: Reals, cell_nodes: Ints, lows: Reals, scales: Reals, shape: Ints) -> Ints:
     """Return the box of each cell's mean node, in a grid in which x counts fastest."""
-    boxes, share = np.empty(len(cell_nodes), np.int64), 1 / cell_nodes.shape[1]
+    boxes = np.empty(len(cell_nodes), np.int64)
+    share = 1 / cell_nodes.shape[1]
     for cell in range(len(cell_nodes)):
         box = 0
         for step in range(len(shape)):
-            axis, total = unsigned(len(shape) - 1 - step), 0.0
+            axis = unsigned(len(shape) - 1 - step)
+            total = 0.0
             for k in range(cell_nodes.shape[1]):
                 total += x[unsigned(cell_nodes[cell, k]), axis] - lows[axis]
-            box = box * shape[axis] + min(
-                int(total * share * scales[axis] + _NUDGE), shape[axis] - 1
-            )
+            place = int(total * share * scales[axis] + _NUDGE)
+            box = box * shape[axis] + min(place, shape[axis] - 1)
         boxes[cell] = box
     return boxes
 
 
 @kernel
-def group_bounds(points: Reals, groups: Ints, count: int) -> Reals:
-    """Return each group's largest -x and largest x, as [side, axis, group]."""
-    bounds = np.full((2, len(points), count), -np.inf)
-    for axis in range(len(points)):
-        for i in range(len(groups)):
-            group, x = unsigned(groups[i]), points[axis, i]
-            if -x > bounds[0, axis, group]:
-                bounds[0, axis, group] = -x
-            if x > bounds[1, axis, group]:
-                bounds[1, axis, group] = x
-    return bounds
+def lines_of_nodes(x: Reals, axis: int, lines: Reals, tolerance: float) -> Ints:
+    """Return on which of the sorted grid lines each node lies, or -1."""
+    places = np.empty(len(x), np.int32)
+    last = len(lines) - 1
+    scale = last / (lines[last] - lines[0]) if last else 0.0
+    for node in range(len(x)):
+        value = x[node, axis]
+        place = int(min(max((value - lines[0]) * scale + 0.5, 0), last))  # right on an even grid
+        if abs(lines[unsigned(place)] - value) > tolerance:
+            place = min(np.searchsorted(lines, value - tolerance), last)
+        places[node] = place if abs(lines[unsigned(place)] - value) <= tolerance else -1
+    return places
 
 
 @kernel
-def sort_into_bins(
-    points: Reals, groups: Ints, axes: Ints, lows: Reals, scales: Reals, counts: Ints
-) -> None:
-    """Count points in equal bins along their group's axis; replace groups by flat bin numbers."""
-    bins, flat = counts.shape[1], counts.reshape(-1)
-    for i in range(len(groups)):
-        group = unsigned(groups[i])
-        place = (points[unsigned(axes[group]), i] - lows[group]) * scales[group]
-        groups[i] = groups[i] * bins + min(int(place * bins), bins - 1)
-        flat[unsigned(groups[i])] += 1
+def slices_of_cells(cell_nodes: Ints, lines: Ints, span: int, slices: Ints) -> bool:
+    """Write each cell's lowest line to `slices`. Tell whether all cells reach `span` lines up."""
+    for cell in range(len(cell_nodes)):
+        low = high = lines[unsigned(cell_nodes[cell, 0])]
+        for k in range(1, cell_nodes.shape[1]):
+            line = lines[unsigned(cell_nodes[cell, k])]
+            low = min(low, line)
+            high = max(high, line)
+        if low < 0 or high - low != span:
+            return False
+        slices[cell] = low
+    return True
+
+
+@kernel
+def add_looked_up(sums: Ints, table: Ints, places: Ints) -> None:
+    """Compute sums += table[places], with no copy of either."""
+    for i in range(len(sums)):
+        sums[i] += table[unsigned(places[i])]
+
+
+@kernel
+def histogram(values: Ints, count: int) -> Ints:
+    """Return how often each of 0 to count - 1 occurs. `np.bincount` would widen them first."""
+    counts = np.zeros(count, np.int64)
+    for value in values:
+        counts[unsigned(value)] += 1
+    return counts
