@@ -13,7 +13,10 @@ from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
 from dolfinx_acms._base.types import Reals
+from dolfinx_acms._kernels.disk_cache import blas_integer_bits
 from dolfinx_acms._kernels.jit import kernel
+
+_INTEGER = types.Integer.from_bitwidth(blas_integer_bits())
 
 
 def _fortran_routine(name: str) -> Any:
@@ -30,8 +33,8 @@ def _fortran_routine(name: str) -> Any:
             if isinstance(kind, types.Array):
                 pointer = context.make_array(kind)(context, builder, value).data
             elif isinstance(kind, types.Integer):
-                narrow = context.cast(builder, value, kind, types.int32)
-                pointer = cgutils.alloca_once_value(builder, narrow)
+                integer = context.cast(builder, value, kind, _INTEGER)
+                pointer = cgutils.alloca_once_value(builder, integer)
             else:
                 pointer = cgutils.alloca_once_value(builder, value)
             pointers.append(builder.bitcast(pointer, cgutils.voidptr_t))
@@ -43,7 +46,7 @@ def _fortran_routine(name: str) -> Any:
 
 _dgemm = _fortran_routine("dgemm")
 _dsyrk = _fortran_routine("dsyrk")
-_N, _T, _L = ord("N"), ord("T"), ord("L")
+_N, _T, _L = b"NTL"  # not transposed, transposed, lower
 
 
 @kernel

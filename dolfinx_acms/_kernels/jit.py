@@ -5,6 +5,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from dolfinx_acms._kernels.disk_cache import cache_on_disk
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorize. NaN and inf keep their meaning.
@@ -13,10 +15,10 @@ _OPTIONS = {"fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy"}
 
 def kernel(function: _Function) -> _Function:
     """Compile a function on first use, and cache it on disk where a folder is writable."""
-    try:
-        return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:
-        return cast(_Function, numba.njit(**_OPTIONS)(function))
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    if dispatcher is not function:  # as it is under NUMBA_DISABLE_JIT
+        cache_on_disk(dispatcher)
+    return cast(_Function, dispatcher)
 
 
 def unsigned(index: Any) -> int:

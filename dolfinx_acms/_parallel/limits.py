@@ -1,9 +1,6 @@
 """Refusals of work that would not fit, made before the memory is taken."""
 
-import os
-from contextlib import suppress
-from pathlib import Path
-
+from dolfinx_acms._parallel.machine import memory_share
 from dolfinx_acms._parallel.team import Team
 
 DENSE_LIMIT = 2**27  # entries of one dense matrix: 1 GiB
@@ -21,10 +18,7 @@ def require_dense(entries: float, what: str, remedy: str) -> None:
 
 def require_memory(team: Team, entries: float, what: str, remedy: str) -> None:
     """Refuse to store numbers that would fill over half of this rank's share of the machine."""
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    with suppress(OSError, ValueError):  # a container may allow less
-        memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    limit = memory / team.ranks_on_node / 2
+    limit = memory_share(team) / 2
     if 8 * entries > limit:
         raise ValueError(
             f"{what} would take {8e-9 * entries:.3g} GB on one rank, above the limit of "
