@@ -9,10 +9,7 @@ import math
 import sys
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "demos"))
 
 from mpi4py import MPI
 
@@ -22,10 +19,9 @@ from numpy.typing import NDArray
 from ufl import TestFunction, TrialFunction, dx, grad, inner
 
 import dolfinx_acms as acms
-from permeability import SPE10_SHAPE
-from reservoir import Reservoir
+from comparing import fixed_side, say
+from rock_layer import SPE10_SHAPE, Reservoir
 from spe10_layers import DRIVES, Measurement, layers_and_output, measure
-from support import fixed_side, say
 
 COLUMNS = ["`dim`", "Error, pressure", "Error, source", "Estimate / error", "Iterations"]
 

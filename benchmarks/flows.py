@@ -1,6 +1,5 @@
 """The benchmark problems: Darcy flow along y, between closed sides."""
 
-import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,9 +14,7 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 import dolfinx_acms as acms
-
-sys.path.append(str(Path(__file__).parents[1] / "demos"))
-from fields import channels
+from channelled import channels
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,6 @@ import sys
 from pathlib import Path
 from typing import Any, NamedTuple
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "demos"))
-
 from mpi4py import MPI
 
 import numpy as np
@@ -19,9 +17,8 @@ from numpy.typing import NDArray
 from ufl import Form
 
 import dolfinx_acms as acms
-from permeability import PermeabilityError, read_layers
-from reservoir import Reservoir
-from support import FineSolver, command_line, panels, relative_error, save_picture, say
+from comparing import FineSolver, command_line, panels, relative_error, save_picture, say
+from rock_layer import Reservoir
 
 DRIVES = {"pressure": False, "source": True}
 
@@ -51,9 +48,10 @@ def layers_and_output(description: str | None) -> tuple[NDArray[np.float64], Pat
     parser.add_argument("data", type=Path, help="spe_perm.dat, or its kx as .npy [layer, y, x]")
     options = parser.parse_args()
     try:
-        return read_layers(options.data), options.output
-    except PermeabilityError as error:
+        values = acms.read_grid(options.data).values
+    except (OSError, ValueError) as error:
         sys.exit(str(error) if MPI.COMM_WORLD.rank == 0 else 1)
+    return values.reshape(-1, *values.shape[-2:]), options.output
 
 
 def main() -> None:

@@ -7,6 +7,8 @@ from dolfinx_acms import _requirements  # noqa: F401  (first: it loads MPI and c
 
 # isort: split
 from dolfinx_acms._base.errors import ConvergenceError
+from dolfinx_acms._grids.grid import Grid
+from dolfinx_acms._grids.read import read_grid
 from dolfinx_acms._inputs.meshes import box_subdomains, cell_field, refine_with_subdomains
 from dolfinx_acms._inputs.partition import graph_subdomains
 from dolfinx_acms._preconditioner import Preconditioner
@@ -20,10 +22,12 @@ __all__ = [
     "ACMSSpace",
     "ConvergenceError",
     "ErrorEstimate",
+    "Grid",
     "LinearProblem",
     "Preconditioner",
     "box_subdomains",
     "cell_field",
     "graph_subdomains",
+    "read_grid",
     "refine_with_subdomains",
 ]

@@ -6,7 +6,7 @@ import graphlib
 from launch import ROOT
 
 PACKAGE = ROOT / "dolfinx_acms"
-LAYERS = ["_base", "_kernels", "_parallel", "_algebra", "_inputs", "_stages", "_solving"]
+LAYERS = ["_base", "_kernels", "_parallel", "_algebra", "_inputs", "_grids", "_stages", "_solving"]
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")
 }

@@ -26,14 +26,16 @@ Field = NDArray[np.float64]  # indexed [y, x], over the unit square
 
 def centres(n: int) -> tuple[Field, Field]:
     """Return x and y at the centres of n x n squares."""
-    x, y = np.meshgrid(*2 * [(np.arange(n) + 0.5) / n])
+    along = (np.arange(n) + 0.5) / n
+    x, y = np.meshgrid(along, along)
     return x, y
 
 
 def h_channel(n: int, contrast: float = 100.0) -> Field:
     """Return `contrast` in an H-shaped channel, whose stub reaches the centre, and 1 around it."""
     x, y = centres(n)
-    off_axis, half_width = abs(x - 1 / 2), 1 / 32
+    off_axis = abs(x - 1 / 2)
+    half_width = 1 / 32
     legs = (abs(off_axis - 5 / 16) < half_width) & (abs(y - 1 / 2) < 5 / 16)
     bar = (off_axis < 5 / 16) & (abs(y - 9 / 16) < half_width)
     stub = (off_axis < half_width) & (y > 15 / 32) & (y < 9 / 16)
@@ -62,8 +64,10 @@ class Setting:
     def __init__(
         self, mesh: Mesh, subdomains: MeshTags, A: Field, f: Field, rho: Field | None = None
     ) -> None:
-        self.mesh, self.subdomains = mesh, subdomains
-        self.A, self.f = acms.cell_field(mesh, A), acms.cell_field(mesh, f)
+        self.mesh = mesh
+        self.subdomains = subdomains
+        self.A = acms.cell_field(mesh, A)
+        self.f = acms.cell_field(mesh, f)
         self.rho = acms.cell_field(mesh, A if rho is None else rho)
 
         V = fem.functionspace(mesh, ("Lagrange", 1))
@@ -126,7 +130,8 @@ class Setting:
 
 def edge_near(W: acms.ACMSSpace, x: float, y: float) -> int:
     """Return the number of the edge nearest to a point."""
-    facets, edges = W.edge_tags.indices, W.edge_tags.values
+    facets = W.edge_tags.indices
+    edges = W.edge_tags.values
     W.mesh.topology.create_connectivity(1, 2)
     distances = np.linalg.norm(compute_midpoints(W.mesh, 1, facets) - (x, y, 0), axis=1)
     nearest = min(zip(distances, edges, strict=True), default=(math.inf, -1))
