@@ -1,11 +1,14 @@
 """Importing this module loads the solver stack in a safe order, or says how to get it."""
 
 import importlib
+import re
+import warnings
 
-SUPPORTED_DOLFINX = ("0.9", "0.11")
+_TESTED = ("0.9", "0.11")
+_OLDEST = (0, 9)  # the forms and the refinement of earlier releases lack what this package calls
 
 _REMEDY = (
-    f"dolfinx_acms needs DOLFINx {' or '.join(SUPPORTED_DOLFINX)} with petsc4py and slepc4py. "
+    "dolfinx_acms needs DOLFINx 0.9 or later with petsc4py and slepc4py. "
     "Get them from conda-forge (fenics-dolfinx, slepc4py), Spack, Debian 13 or the DOLFINx Docker "
     "image. On Linux x86_64 with Python 3.12 or later, the extra [solver] brings them all: "
     'run `pip install ".[solver]"` in a clone of dolfinx_acms.'
@@ -18,9 +21,20 @@ def _load() -> None:
             importlib.import_module(name)
         except ImportError as error:
             raise ImportError(f"Cannot import {name} ({error}). {_REMEDY}") from error
-    version = importlib.import_module("dolfinx").__version__
-    if ".".join(version.split(".")[:2]) not in SUPPORTED_DOLFINX:
+    _check_release(importlib.import_module("dolfinx").__version__)
+
+
+def _check_release(version: str) -> None:
+    release = re.findall(r"\d+", version)[:2]
+    if tuple(map(int, release)) < _OLDEST:
         raise ImportError(f"DOLFINx {version} is not supported. {_REMEDY}")
+    is_tested = ".".join(release) in _TESTED and "dev" not in version
+    if not is_tested and importlib.import_module("mpi4py.MPI").COMM_WORLD.rank == 0:
+        warnings.warn(
+            f"dolfinx_acms is untested with DOLFINx {version}. Check it with `make test` in a "
+            f"clone, or use a tested release: {' or '.join(_TESTED)}.",
+            stacklevel=2,
+        )
 
 
 _load()

@@ -14,7 +14,7 @@ from scipy.spatial import Delaunay
 
 from dolfinx_acms._base.types import Array, Ints, Reals
 from dolfinx_acms._inputs import checks, compat
-from dolfinx_acms._inputs.meshes import team_of_mesh
+from dolfinx_acms._inputs.meshes import dimensions, team_of_mesh
 from dolfinx_acms._parallel.team import Team
 from dolfinx_acms._space import ACMSSpace
 
@@ -74,11 +74,12 @@ def modes_per_edge(W: ACMSSpace, *, ax: Axes | None = None) -> Axes | None:
     """
     team = _team_of_space(W)
     with team.guard():
-        _require_plane("W", W.mesh)
+        _require_plane(team, "W", W.mesh)
         lines, edges = _skeleton(team, W)
         if team.rank:
             return None
-        ax, counts = _axes(ax), W._basis.modes.kept[edges]
+        ax = _axes(ax)
+        counts = W._basis.modes.kept[edges]
         most = max(1, int(counts.max(initial=0)))
         collection = LineCollection(
             list(lines),
@@ -113,10 +114,12 @@ def eigenvalues(
         spectra = [W.edge_eigenvalues(edge) for edge in chosen]
         if team.rank:
             return None
-        ax, named = _axes(ax), len(chosen) <= _MOST_NAMED_EDGES
+        ax = _axes(ax)
+        named = len(chosen) <= _MOST_NAMED_EDGES
         for edge, alpha in zip(chosen, spectra, strict=True):
             _draw_spectrum(ax, alpha, f"edge {edge}" if named else None)
-        if np.isfinite(threshold := W._basis.options.alpha_stab):
+        threshold = W._basis.options.alpha_stab
+        if np.isfinite(threshold):
             ax.axhline(threshold, color="black", linestyle="--", linewidth=1, label="alpha_stab")
         ax.set(yscale="log", xlabel="mode", ylabel="eigenvalue")
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -127,10 +130,13 @@ def eigenvalues(
 
 def _draw_spectrum(ax: Axes, alpha: Reals, label: str | None) -> None:
     """Draw one edge's eigenvalues. Those without a label form one faint crowd."""
-    colour, opacity = (None, 1.0) if label else ("C0", 0.3)
+    colour = None if label else "C0"
+    opacity = 1.0 if label else 0.3
     (line,) = ax.plot(alpha, ".-", color=colour, alpha=opacity, linewidth=1, label=label)
-    if len(infinite := np.flatnonzero(np.isinf(alpha))):
-        top, along_top = np.ones(len(infinite)), ax.get_xaxis_transform()
+    infinite = np.flatnonzero(np.isinf(alpha))
+    if len(infinite):
+        top = np.ones(len(infinite))
+        along_top = ax.get_xaxis_transform()
         ax.plot(infinite, top, "^", color=line.get_color(), transform=along_top, clip_on=False)
 
 
@@ -141,18 +147,18 @@ def _draw_function(
     checks.instance("u", u, fem.Function, "a fem.Function")
     team = team_of_mesh("u", u.function_space.mesh)
     with team.guard():
-        _require_plane("u", u.function_space.mesh)
+        _require_plane(team, "u", u.function_space.mesh)
         checks.same_on_all_ranks(team, **{"Whether W is given": W is not None})
         if W is not None:
             checks.instance("W", W, ACMSSpace, "an ACMSSpace or None")
-            _require_plane("W", W.mesh)
+            _require_plane(team, "W", W.mesh)
         lines = [] if W is None else list(_skeleton(team, W)[0])
         corners, values = _triangles(team, u)
         if team.rank:
             return None
         if not np.isfinite(values).all():
             x, y = corners[~np.isfinite(values)][0]
-            raise ValueError(f"u is NaN or inf near ({x:g}, {y:g}). Give it finite values.")
+            raise ValueError(f"u is NaN or inf near ({x:.12g}, {y:.12g}). Give it finite values.")
         extent = corners.min(axis=(0, 1)), corners.max(axis=(0, 1))
         if log_range is not None:
             corners, values = _support(corners, np.abs(values), log_range)
@@ -171,7 +177,8 @@ def _draw_function(
 
 def _support(corners: Reals, magnitudes: Reals, log_range: float) -> tuple[Reals, Reals]:
     """Drop the triangles where a function is zero, and raise its least values onto a log scale."""
-    if not (largest := magnitudes.max()):
+    largest = magnitudes.max()
+    if not largest:
         raise ValueError("u is zero everywhere, so it has no log scale. Use field(u).")
     least = max(magnitudes[magnitudes > 0].min(), log_range * largest)
     kept = magnitudes.any(axis=1)
@@ -198,10 +205,11 @@ def _team_of_space(W: ACMSSpace) -> Team:
     return team_of_mesh("W", W.mesh)
 
 
-def _require_plane(name: str, mesh: Mesh) -> None:
-    if (mesh.topology.dim, mesh.geometry.dim) != (2, 2):
+def _require_plane(team: Team, name: str, mesh: Mesh) -> None:
+    if mesh.topology.dim != 2 or 2 not in dimensions(team, mesh):
         raise ValueError(
-            f"{name} must be on a plane 2D mesh. Write others with dolfinx.io, for ParaView."
+            f"{name} must be on a 2D mesh of constant z. "
+            "Write others with dolfinx.io, for ParaView."
         )
 
 
@@ -214,7 +222,8 @@ def _on_rank_0(team: Team, array: Array) -> Array:
 def _skeleton(team: Team, W: ACMSSpace) -> tuple[Reals, Ints]:
     """Gather the facets between subdomains: points `[facet, point, axis]`, and the edge of each."""
     team.agree()
-    tags, topology = W.edge_tags, W.mesh.topology
+    tags = W.edge_tags
+    topology = W.mesh.topology
     topology.create_connectivity(1, 2)
     topology.create_connectivity(2, 1)
     owned = tags.indices < topology.index_map(1).size_local
@@ -229,7 +238,8 @@ def _triangles(team: Team, u: fem.Function) -> tuple[Reals, Reals]:
 
     Each cell is cut along a lattice as fine as the degree of the function, or of the cell's shape.
     """
-    mesh, element = u.function_space.mesh, u.function_space.ufl_element()
+    mesh = u.function_space.mesh
+    element = u.function_space.ufl_element()
     if element.is_mixed or element.is_quadrature or len(u.ufl_shape) > 1:
         raise ValueError(
             "u must be a scalar or a vector, and not mixed or on quadrature points. "

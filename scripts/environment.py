@@ -4,7 +4,7 @@
 
 EXTRAS are extras of pyproject.toml, joined by commas. The word `python` in COMMAND stands for:
 
-- this Python, if it has a supported DOLFINx and all other requirements;
+- this Python, if it has DOLFINx 0.9 or later, and all other requirements;
 - `.venv-overlay`, which adds the missing ones to it, if it has DOLFINx alone;
 - else `.venv`, with DOLFINx from the extra [solver]; `.venv-solver` if `.venv` is the user's.
 
@@ -75,7 +75,8 @@ def missing_requirements(extras: set[str]) -> list[str]:
 
     project = tomllib.loads(PROJECT.read_text())["project"]
     optional = [line for extra in extras for line in project["optional-dependencies"][extra]]
-    versions, missing = installed_versions(), []
+    versions = installed_versions()
+    missing = []
     for requirement in project["dependencies"] + optional:
         name, least = re.split("[>=]=", requirement)
         if name not in versions:

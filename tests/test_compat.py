@@ -1,5 +1,7 @@
 """Parts of compiled forms, and the boundary of a mesh, against DOLFINx's own."""
 
+from types import SimpleNamespace
+
 from mpi4py import MPI
 
 import basix.ufl
@@ -67,6 +69,23 @@ def test_restricted_forms_add_up_to_the_whole_and_follow_its_coefficients(rank):
     assert assembled(compiled, parts[:2]) != pytest.approx(expected)
     nothing = [rows[:0] for rows in compat.integration_cells(compiled)]
     assert not assembled(compiled, [compat.restricted(compiled, nothing, None)]).any()
+
+
+def test_an_integral_whose_tag_has_no_data_is_empty():
+    mesh = dmesh.create_unit_square(WORLD, 3, 3)
+    v = ufl.TestFunction(fem.functionspace(mesh, ("Lagrange", 1)))
+    compiled = compat.compile_form(v * ufl.dx + 2 * v * ufl.dx(3), None, None, None)
+    owned = mesh.topology.index_map(2).size_local
+    assert [len(rows) for rows in compat.integration_cells(compiled)] == [owned, 0]
+
+
+def test_a_condition_is_recognized_whether_or_not_its_space_is_wrapped():
+    mesh = dmesh.create_unit_square(WORLD, 2, 2)
+    V, other = (fem.functionspace(mesh, ("Lagrange", 1)) for _ in range(2))
+    wrapped = SimpleNamespace(function_space=V)  # as on DOLFINx's development branch
+    for bc in fem.dirichletbc(0.0, np.empty(0, np.int32), V), wrapped:
+        assert compat.constrains(bc, V)
+        assert not compat.constrains(bc, other)
 
 
 def test_restricted_forms_read_coefficients_through_entity_maps():

@@ -5,10 +5,12 @@ The installations that download packages are in `fresh_installs.py`.
 
 import platform
 import re
+import runpy
 import subprocess
 import sys
 import tomllib
 
+import dolfinx
 import numpy as np
 import pytest
 
@@ -33,12 +35,30 @@ def test_a_missing_library_is_named_with_the_ways_to_get_it(missing):
     assert "[solver]" in message
 
 
-@pytest.mark.parametrize("version", ["0.8.0", "0.10.0", "0.12.0.dev0", "0.110.0"])
-def test_other_releases_of_dolfinx_are_refused(version):
+def test_an_old_release_of_dolfinx_is_refused():
     fake = "sys.modules['dolfinx'] = type(sys)('dolfinx'); import dolfinx as d"
-    message = import_error_after(f"{fake}; d.__version__ = '{version}'")
-    assert f"DOLFINx {version} is not supported" in message
-    assert "0.9 or 0.11" in message
+    message = import_error_after(f"{fake}; d.__version__ = '0.8.0'")
+    assert "DOLFINx 0.8.0 is not supported" in message
+    assert "0.9 or later" in message
+
+
+@pytest.mark.parametrize(
+    ("version", "count"),
+    [
+        ("0.9.0", 0),
+        ("0.11.0.post0", 0),
+        ("0.10.0", 1),
+        ("0.11.0.dev0", 1),
+        ("0.12.0.dev0", 1),
+        ("0.110.0", 1),
+        ("1.0.0", 1),
+    ],
+)
+def test_an_untested_release_of_dolfinx_gets_one_warning(version, count, monkeypatch, recwarn):
+    monkeypatch.setattr(dolfinx, "__version__", version)
+    runpy.run_path(ROOT / "dolfinx_acms" / "_requirements.py")
+    assert len(recwarn) == count
+    assert all(f"untested with DOLFINx {version}" in str(found.message) for found in recwarn)
 
 
 def test_the_package_imports_first_and_without_its_extras():

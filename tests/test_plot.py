@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 
 import dolfinx_acms as acms
+import meshes_in_space
 from dolfinx_acms import plot
 from launch import run
 from meshes import WORLD, curved
@@ -69,6 +70,28 @@ def test_a_field_covers_the_domain_once_with_its_own_values():
                 x, y, values, area = samples_of(ax)
                 assert values == pytest.approx((x - 2 * y) ** p, abs=1e-12)
                 assert (area, len(values)) == (pytest.approx(1), 3 * 4 * p**2)
+
+
+@pytest.mark.ranks(2)
+def test_a_flat_mesh_with_three_coordinates_is_drawn_and_a_bent_one_is_not():
+    mesh = meshes_in_space.flat(4)
+    u = function_of(mesh, ("Lagrange", 1), lambda x, y: x - 2 * y)
+    if is_drawn_here(ax := plot.field(u)):
+        x, y, values, area = samples_of(ax)
+        assert values == pytest.approx(x - 2 * y)
+        assert area == pytest.approx(1)
+    mesh.geometry.x[:, 2] = mesh.geometry.x[:, 0] ** 2
+    with pytest.raises(ValueError, match="constant z"):
+        plot.field(u)
+
+
+def test_a_place_in_map_coordinates_is_named_in_full():
+    mesh = create_unit_square(WORLD, 1, 1)
+    mesh.geometry.x[:, :2] += [512340.25, 5123451.5]
+    u = function_of(mesh, ("Lagrange", 1), lambda x, y: x)
+    u.x.array[:] = np.nan
+    with pytest.raises(ValueError, match=r"\(51234[01]\.25, 512345[12]\.5\)"):
+        plot.field(u)
 
 
 @pytest.mark.parametrize("element", [("Lagrange", 1, (2,)), ("RT", 1)], ids=["Lagrange", "RT"])

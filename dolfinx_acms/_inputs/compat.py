@@ -1,6 +1,9 @@
-"""All calls into DOLFINx's C++ layer, and all that differs between its releases."""
+"""All calls into DOLFINx's C++ layer, and all that differs between its releases.
 
-from collections.abc import Iterator
+Each difference is found by its feature, never by a version, so that a new release has a chance.
+"""
+
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
@@ -10,17 +13,13 @@ import dolfinx
 import numpy as np
 import ufl
 from dolfinx import cpp, fem
-from dolfinx.common import IndexMap
 from dolfinx.mesh import CellType, Mesh, MeshTags
 
 from dolfinx_acms._base.types import Ints
 from dolfinx_acms._inputs.facets import boundary_nodes as boundary_nodes
 from dolfinx_acms._parallel.numbering import global_indices
 
-_IS_0_9 = dolfinx.__version__.startswith("0.9.")
 _INDEX_MAP_TAG = 1709  # any tag that no other message in flight uses
-
-_COUNTS_INTEGRALS = hasattr(cpp.fem.Form_float64, "num_integrals")  # 0.9 knows them by their ids
 
 
 class _Integral(NamedTuple):
@@ -36,7 +35,7 @@ class _CompiledForm(fem.Form):  # type: ignore[misc]
     def __init__(
         self, compiled: fem.Form, integrals: list[_Integral], constants: list[Any]
     ) -> None:
-        super().__init__(compiled._cpp_object, compiled.ufcx_form, compiled.code, compiled.module)
+        vars(self).update(vars(compiled))  # the initializer is not meant for users, and may change
         self.integrals = integrals
         self.cpp_constants = constants
 
@@ -82,11 +81,16 @@ def _entities(
 ) -> Ints:
     """Return the flat entities of an integral, which has this place among those of its kind."""
     cpp_form = compiled._cpp_object
-    if not _COUNTS_INTEGRALS:
+    if not hasattr(cpp_form, "num_integrals"):  # 0.9 knows an integral by its tag
         is_present = tag in cpp_form.integral_ids(kind)
         return np.array(cpp_form.domains(kind, tag) if is_present else [], np.int32)
     if kind.name in ("cell", "exterior_facet", "interior_facet"):
-        return np.array(cpp_form.domains(kind, place), np.int32)
+        try:
+            return np.array(cpp_form.domains(kind, place), np.int32)
+        except (IndexError, RuntimeError):  # DOLFINx drops an integral whose tag has no data
+            if tag < 0:
+                raise
+            return np.empty(0, np.int32)
     # DOLFINx does not hand out those of vertex and ridge integrals, so they are found again.
     if tag >= 0:
         [by_kind] = form.subdomain_data().values()
@@ -122,7 +126,8 @@ def restricted(form: fem.Form, entities: list[Ints], entity_maps: Any) -> fem.Fo
         listed = by_kind.setdefault(kind, [])
         listed.append((len(listed), kernel, rows.ravel(), coefficients))
     whole = form._cpp_object
-    part = type(whole)(
+    part = _CompiledForm(form, integrals, form.cpp_constants)
+    part._cpp_object = type(whole)(
         whole.function_spaces,
         by_kind,
         whole.coefficients,
@@ -131,8 +136,7 @@ def restricted(form: fem.Form, entities: list[Ints], entity_maps: Any) -> fem.Fo
         _cpp_entity_maps(entity_maps),
         whole.mesh,
     )
-    compiled = fem.Form(part, form.ufcx_form, form.code, form.module)
-    return _CompiledForm(compiled, integrals, form.cpp_constants)
+    return part
 
 
 def _cpp_entity_maps(entity_maps: Any) -> Any:
@@ -146,19 +150,31 @@ def initialize_like(space: fem.FunctionSpace, original: fem.FunctionSpace) -> No
     fem.FunctionSpace.__init__(space, original.mesh, original.ufl_element(), original._cpp_object)
 
 
+def _unwrapped(item: Any) -> Any:
+    """Return a C++ object. Each release of DOLFINx wraps more of them in Python classes."""
+    return getattr(item, "_cpp_object", item)
+
+
 def renumbered_space(
     space: fem.FunctionSpace, cell_nodes: Ints, owned: int, ghosts: Ints, owners: Ints
 ) -> fem.FunctionSpace:
     """Return a space of the same element whose cells have other nodes, the owned ones first."""
-    mesh, dofmap = space.mesh, space.dofmap
-    tag = () if _IS_0_9 else (_INDEX_MAP_TAG,)
-    index_map = IndexMap(mesh.comm, owned, ghosts.astype(np.int64), owners.astype(np.int32), *tag)
+    mesh = space.mesh
+    original = space._cpp_object
+    old = original.dofmap
+    index_map = _index_map(mesh.comm, owned, ghosts.astype(np.int64), owners.astype(np.int32))
     cells = cpp.graph.AdjacencyList_int32(cell_nodes)
-    new = cpp.fem.DofMap(dofmap.dof_layout, index_map, dofmap.index_map_bs, cells, dofmap.bs)
-    shape = (space.value_shape,) if _IS_0_9 else ()
-    element = space._cpp_object.element
-    cpp_space = cpp.fem.FunctionSpace_float64(mesh._cpp_object, element, new, *shape)
+    new = cpp.fem.DofMap(old.dof_layout, index_map, old.index_map_bs, cells, old.bs)
+    shape = () if hasattr(original.element, "value_shape") else (space.value_shape,)  # as in 0.9
+    cpp_space = cpp.fem.FunctionSpace_float64(mesh._cpp_object, original.element, new, *shape)
     return fem.FunctionSpace(mesh, space.ufl_element(), cpp_space)
+
+
+def _index_map(comm: MPI.Intracomm, owned: int, ghosts: Ints, owners: Ints) -> Any:
+    try:
+        return cpp.common.IndexMap(comm, owned, ghosts, owners, _INDEX_MAP_TAG)
+    except TypeError:  # 0.9 takes no tag
+        return cpp.common.IndexMap(comm, owned, ghosts, owners)
 
 
 def is_same_space(space: fem.FunctionSpace, other: fem.FunctionSpace) -> bool:
@@ -168,7 +184,7 @@ def is_same_space(space: fem.FunctionSpace, other: fem.FunctionSpace) -> bool:
 
 def constrains(bc: fem.DirichletBC, space: fem.FunctionSpace) -> bool:
     """Tell whether a condition is on the space or on one of its components."""
-    return space._cpp_object.contains(bc.function_space)
+    return space._cpp_object.contains(_unwrapped(bc.function_space))
 
 
 def constrained_dofs(bc: fem.DirichletBC) -> Ints:
@@ -178,16 +194,13 @@ def constrained_dofs(bc: fem.DirichletBC) -> Ints:
 
 def are_tags_of(tags: MeshTags, mesh: Mesh) -> bool:
     """Tell whether tags were made for this very mesh."""
-    return tags._cpp_object.topology is _topology(mesh)
-
-
-def _topology(mesh: Mesh) -> Any:
-    return getattr(mesh.topology, "_cpp_object", mesh.topology)
+    return tags._cpp_object.topology is _unwrapped(mesh.topology)
 
 
 def cell_geometry(mesh: Mesh) -> Ints:
     """Return the geometry nodes of each local cell, its corners first."""
-    return mesh.geometry.dofmap if _IS_0_9 else mesh.geometry.dofmaps[0]
+    dofmaps = getattr(mesh.geometry, "dofmaps", None)  # absent or a method before 0.11
+    return dofmaps[0] if isinstance(dofmaps, Sequence) else mesh.geometry.dofmap
 
 
 def facet_geometry(mesh: Mesh, facets: Ints) -> Ints:
@@ -203,7 +216,10 @@ def partition_graph(comm: MPI.Intracomm, parts: int, indptr: Ints, indices: Ints
     """Return the part of each local node of a distributed graph, whose indices are global."""
     graph = cpp.graph.AdjacencyList_int64(indices.astype(np.int64), indptr.astype(np.int32))
     partitioner = getattr(cpp.graph, "partitioner_scotch", cpp.graph.partitioner)()
-    return partitioner(comm, parts, graph, False).array.copy()
+    try:
+        return partitioner(comm, parts, graph, False).array.copy()
+    except TypeError:  # after 0.11 it takes the weights of nodes and of edges
+        return partitioner(comm, parts, graph, None, None, False).array.copy()
 
 
 def refine(mesh: Mesh) -> tuple[Mesh, Ints]:
@@ -212,21 +228,25 @@ def refine(mesh: Mesh) -> tuple[Mesh, Ints]:
     for dim in range(1, tdim):
         mesh.topology.create_entities(dim)
     if mesh.topology.cell_type in (CellType.quadrilateral, CellType.hexahedron):
-        if _IS_0_9:
-            raise ValueError("DOLFINx 0.9 refines simplices only: give coarse_mesh such cells.")
-        fine = dolfinx.mesh.uniform_refine(mesh)
+        if not hasattr(dolfinx.mesh, "uniform_refine"):
+            raise ValueError("This DOLFINx refines simplices only: give coarse_mesh such cells.")
+        fine = dolfinx.mesh.uniform_refine(mesh, partitioner=None)
         parents = np.arange(mesh.topology.index_map(tdim).size_local).repeat(2**tdim)
     else:
         option = dolfinx.mesh.RefinementOption.parent_cell
         fine, parents, _ = dolfinx.mesh.refine(mesh, partitioner=None, option=option)
     cells = fine.topology.index_map(tdim)
     made_as = np.asarray(fine.topology.original_cell_index[: cells.size_local])
-    return fine, parents[made_as - cells.local_range[0]]
+    made_as = made_as - cells.local_range[0]
+    if len(made_as) != len(parents) or not ((made_as >= 0) & (made_as < len(parents))).all():
+        raise RuntimeError("This DOLFINx moved cells between ranks as it refined. Use 0.9 or 0.11.")
+    return fine, parents[made_as]
 
 
 def in_dimension(mesh: Mesh, gdim: int) -> Mesh:
     """Make a mesh anew with fewer coordinates: `uniform_refine` always returns three."""
-    nodes, owned = mesh.geometry.index_map(), mesh.topology.index_map(mesh.topology.dim).size_local
+    nodes = mesh.geometry.index_map()
+    owned = mesh.topology.index_map(mesh.topology.dim).size_local
     cells = global_indices(nodes)[cell_geometry(mesh)[:owned]]
     element = basix.ufl.element("Lagrange", mesh.basix_cell(), 1, shape=(gdim,))
     points = mesh.geometry.x[: nodes.size_local, :gdim].copy()
