@@ -48,6 +48,14 @@ def field(
         W: A space whose skeleton is drawn over the function.
         log: Show the magnitude on a log scale. Cells where it is zero are left blank.
         ax: Where to draw.
+
+    Returns:
+        The axes on rank 0, and None elsewhere.
+
+    Example:
+        >>> ax = plot.field(k, W, log=True)
+        >>> if ax is not None:
+        ...     ax.figure.savefig("coefficient.png")
     """
     return _draw_function(u, W, ax, "viridis", _FIELD_RANGE if log else None)
 
@@ -61,6 +69,12 @@ def basis_function(
         u: A function such as `W.vertex_function(point)`. Cells where it is zero are left blank.
         W: A space whose skeleton is drawn over the function.
         ax: Where to draw.
+
+    Returns:
+        The axes on rank 0, and None elsewhere.
+
+    Example:
+        >>> ax = plot.basis_function(W.vertex_function((0.5, 0.5)), W)
     """
     return _draw_function(u, W, ax, "magma_r", _BASIS_RANGE)
 
@@ -71,6 +85,12 @@ def modes_per_edge(W: ACMSSpace, *, ax: Axes | None = None) -> Axes | None:
     Args:
         W: The space.
         ax: Where to draw.
+
+    Returns:
+        The axes on rank 0, and None elsewhere.
+
+    Example:
+        >>> ax = plot.modes_per_edge(W)
     """
     team = _team_of_space(W)
     with team.guard():
@@ -104,6 +124,12 @@ def eigenvalues(
         W: The space. Infinite eigenvalues are drawn as triangles at the top.
         edges: Edge numbers; all by default. Up to ten get a colour and a label each.
         ax: Where to draw.
+
+    Returns:
+        The axes on rank 0, and None elsewhere.
+
+    Example:
+        >>> ax = plot.eigenvalues(W, edges=[0, 1])
     """
     team = _team_of_space(W)
     with team.guard():

@@ -18,7 +18,8 @@ from meshes import WORLD, cell_centres, num_owned_cells
 
 pytestmark = pytest.mark.ranks(3)
 
-LOW, SIZE = np.array([-1.0, 2.0, 5.0]), np.array([4.0, 0.3, 20.0])
+LOW = np.array([-1.0, 2.0, 5.0])
+SIZE = np.array([4.0, 0.3, 20.0])
 
 
 def offset_box(dim):
@@ -65,7 +66,8 @@ def test_a_cell_field_finer_than_the_mesh_is_sampled_at_the_midpoints():
 
 def test_graph_subdomains_are_even_connected_and_compact():
     mesh = meshes.square(32, "quadrilateral")
-    tags, grid = acms.graph_subdomains(mesh, 16), np.full((32, 32), -1)
+    tags = acms.graph_subdomains(mesh, 16)
+    grid = np.full((32, 32), -1)
     column, row = (32 * cell_centres(mesh)[:2]).astype(int)
     grid[of_all_cells(mesh, row), of_all_cells(mesh, column)] = of_all_cells(mesh, tags.values)
     assert np.array_equal(grid[row, column], tags.values)  # ghosts agree with their owners

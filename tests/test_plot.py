@@ -1,13 +1,18 @@
 """Pictures show the right values at the right places, on rank 0, from any number of ranks."""
 
+import doctest
 import importlib
 import math
 import sys
 
+from mpi4py import MPI
+
 import basix.ufl
+import dolfinx
 import matplotlib
 import numpy as np
 import pytest
+import ufl
 from dolfinx import fem
 from dolfinx.mesh import CellType, create_unit_cube, create_unit_square, meshtags
 from matplotlib import pyplot
@@ -183,8 +188,10 @@ def test_spaces_without_modes_or_edges_render_into_given_axes(setting, shape):
 
 @pytest.mark.ranks(2)
 def test_bad_input_is_refused_on_all_ranks(setting, W):
-    mesh, u = setting.mesh, setting.u_h
-    zero, spoilt = fem.Function(u.function_space), u.copy()
+    mesh = setting.mesh
+    u = setting.u_h
+    zero = fem.Function(u.function_space)
+    spoilt = u.copy()
     spoilt.x.array[:] = np.nan if WORLD.rank == WORLD.size - 1 else 0
     solid = fem.Function(fem.functionspace(create_unit_cube(WORLD, 2, 2, 2), ("Lagrange", 1)))
     p1 = u.function_space.ufl_element()
@@ -206,6 +213,26 @@ def test_bad_input_is_refused_on_all_ranks(setting, W):
         with pytest.raises(error, match=message):
             call()
     assert not pyplot.get_fignums()
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        *(getattr(plot, name) for name in plot.__all__),
+        acms.box_subdomains,
+        acms.cell_field,
+        acms.graph_subdomains,
+        acms.refine_with_subdomains,
+    ],
+)
+def test_the_example_in_a_docstring_runs(function, setting, W, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = vars(ufl) | {"MPI": MPI, "dolfinx": dolfinx, "acms": acms, "plot": plot}
+    names |= {"mesh": setting.mesh, "V": setting.u_h.function_space, "W": W}
+    names |= {"k": setting.A, "a": setting.a, "bcs": setting.bcs}
+    example = doctest.DocTestParser().get_doctest(function.__doc__, names, "example", None, 0)
+    failed, tried = doctest.DocTestRunner(verbose=False).run(example)
+    assert failed == 0 < tried
 
 
 def test_without_matplotlib_the_import_says_what_to_install(monkeypatch):

@@ -35,7 +35,7 @@ class _CompiledForm(fem.Form):  # type: ignore[misc]
     def __init__(
         self, compiled: fem.Form, integrals: list[_Integral], constants: list[Any]
     ) -> None:
-        vars(self).update(vars(compiled))  # the initializer is not meant for users, and may change
+        self.__dict__.update(vars(compiled))  # its initializer is internal, and may change
         self.integrals = integrals
         self.cpp_constants = constants
 

@@ -89,12 +89,19 @@ def _boxes(team: Team, mesh: Mesh, shape: Sequence[int]) -> Ints:
 def box_subdomains(mesh: Mesh, shape: Sequence[int]) -> MeshTags:
     """Cut the bounding box of a mesh into equal boxes, and tag each cell with that of its midpoint.
 
+    Collective.
+
     Args:
         mesh: The fine mesh.
-        shape: The numbers of boxes, `(nx, ny)` or `(nx, ny, nz)`.
+        shape: The numbers of boxes, `(nx, ny)` or `(nx, ny, nz)`; either if z is constant.
 
     Returns:
         Cell tags, valued `ix + nx * (iy + ny * iz)`. A box without cells is no subdomain.
+
+    Example:
+        >>> tags = acms.box_subdomains(mesh, (4, 2))
+        >>> acms.ACMSSpace(a, tags, bcs=bcs).num_subdomains
+        8
     """
     team = team_of_mesh("mesh", mesh)
     with team.guard():
@@ -112,19 +119,26 @@ def box_subdomains(mesh: Mesh, shape: Sequence[int]) -> MeshTags:
 def cell_field(mesh: Mesh, values: ArrayLike) -> fem.Function:
     """Lay an array over the bounding box of a mesh, and sample it at the midpoints of cells.
 
+    Collective.
+
     Args:
         mesh: The fine mesh.
         values: The whole array, on every rank, indexed `[y, x]` or `[z, y, x]` from the low corner.
+            A mesh of constant z takes either.
 
     Returns:
         A DG0 function.
+
+    Example:
+        >>> k = acms.cell_field(mesh, [[1.0], [1e6]])  # 1 in the lower half, 1e6 in the upper
+        >>> a = k * inner(grad(TrialFunction(V)), grad(TestFunction(V))) * dx
     """
     team = team_of_mesh("mesh", mesh)
     with team.guard():
         array = np.asarray(values)
         if array.dtype.kind not in "biuf":
-            kind = ValueError if array.dtype.kind == "c" else TypeError
-            raise kind(f"values must be real numbers, not {array.dtype}.")
+            error = ValueError if array.dtype.kind == "c" else TypeError
+            raise error(f"values must be real numbers, not {array.dtype}.")
         allowed = dimensions(team, mesh)
         if array.ndim not in allowed or not array.size:
             raise ValueError(
@@ -142,6 +156,8 @@ def cell_field(mesh: Mesh, values: ArrayLike) -> fem.Function:
 def refine_with_subdomains(coarse_mesh: Mesh, levels: int) -> tuple[Mesh, MeshTags]:
     """Refine a mesh uniformly, and make each coarse cell a subdomain: the setting of the paper.
 
+    Collective.
+
     Args:
         coarse_mesh: A mesh of straight cells, structured or not.
         levels: How many times to halve every side.
@@ -149,6 +165,12 @@ def refine_with_subdomains(coarse_mesh: Mesh, levels: int) -> tuple[Mesh, MeshTa
     Returns:
         The fine mesh, and cell tags valued by the coarse cell's place in the input from which
         `coarse_mesh` was made, which does not depend on the number of ranks.
+
+    Example:
+        >>> coarse = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 2, 2)
+        >>> fine, tags = acms.refine_with_subdomains(coarse, 3)
+        >>> fine.topology.index_map(2).size_global  # 8 subdomains of 64 cells
+        512
     """
     team = team_of_mesh("coarse_mesh", coarse_mesh)
     with team.guard():

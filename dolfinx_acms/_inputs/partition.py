@@ -16,12 +16,19 @@ from dolfinx_acms._parallel.team import Team
 def graph_subdomains(mesh: Mesh, n: int) -> MeshTags:
     """Cut a mesh into compact subdomains of equal size, with the graph partitioner of DOLFINx.
 
+    Collective.
+
     Args:
         mesh: The fine mesh.
         n: The number of subdomains, at most that of the cells.
 
     Returns:
         Cell tags, valued 0 to `n - 1`. They depend on the number of ranks.
+
+    Example:
+        >>> tags = acms.graph_subdomains(mesh, 6)
+        >>> acms.ACMSSpace(a, tags, bcs=bcs).num_subdomains
+        6
     """
     team = team_of_mesh("mesh", mesh)
     with team.guard():
