@@ -81,7 +81,7 @@ def test_the_triangles_of_a_square_stay_together():
     assert np.array_equal(subdomains(mesh, 32), column + 3 * row)
 
 
-@pytest.mark.parametrize(("size", "count"), [(0.3, 7), (1, 7), (100, 1)])
+@pytest.mark.parametrize(("size", "count"), [(0.3, 7), (1, 7), (14, 1), (1e6, 1)])
 def test_a_subdomain_has_at_least_one_cell_and_at_most_all(size, count):
     for mesh in dmesh.create_unit_interval(WORLD, 7), dmesh.create_unit_square(WORLD, 7, 1):
         sizes = sizes_of(mesh, subdomains(mesh, size))
@@ -105,3 +105,15 @@ def test_the_active_cells_of_norne_get_compact_subdomains_and_no_crumbs():
     points = mesh.geometry.x[compat.cell_geometry(mesh)] / [80, 80, 8]
     for label in np.unique(labels):
         assert np.ptp(points[labels == label], axis=(0, 1)).max() <= 30  # a box and two crumbs
+
+
+def test_ranks_without_cells_change_nothing():
+    points, triangles = meshes.jittered_grid(6)
+    found = []
+    for ranks in np.arange(len(triangles)) % WORLD.size, np.full(len(triangles), WORLD.size - 1):
+        mesh = meshes.from_triangles(points, triangles, rank_of_triangle=ranks)
+        labels = np.zeros(len(triangles), int)
+        labels[mesh.topology.original_cell_index] = subdomains(mesh, 12)
+        found.append(WORLD.allreduce(labels))
+    assert np.array_equal(*found)
+    assert np.bincount(found[0]) == pytest.approx([12] * 6, abs=3)

@@ -36,6 +36,8 @@ def _halve(team: Team, mesh: Mesh, size: float) -> Ints:
     """Return the subdomain of each local cell, ghosts too."""
     cells = mesh.topology.index_map(mesh.topology.dim)
     nodes = compat.cell_geometry(mesh)
+    if size >= cells.size_global:  # the sample could be empty
+        return np.zeros(len(nodes), np.int32)
     centres = kernels.centres_of(mesh.geometry.x, nodes)
     bits = centres[: cells.size_local].view(np.uint64)
     sample = np.flatnonzero(kernels.drawn(bits, _SAMPLE / size))
