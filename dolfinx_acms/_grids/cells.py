@@ -81,6 +81,16 @@ class Table:
         rows = [Row(line, cells[count:]) for line, cells in self.rows] if count else self.rows
         return replace(self, rows=rows, label_columns=self.label_columns + count)
 
+    def with_zeros_in(self, columns: set[int]) -> "Table":
+        """Return the table with these columns overwritten, so that the others keep their places."""
+        if not columns:
+            return self
+        rows = [
+            Row(line, ["0" if i in columns else cell for i, cell in enumerate(cells)])
+            for line, cells in self.rows
+        ]
+        return replace(self, rows=rows)
+
     def _usual_decimal_mark(self) -> str:
         return "," if self.delimiter == ";" else "."
 

@@ -40,13 +40,15 @@ def named_axes(names: list[str]) -> list[int]:
             [column for column, name in enumerate(bare) if re.fullmatch(pattern, name)]
             for pattern in patterns
         )
-        if len(x) == len(y) == 1 and len(names) > 2:
+        if len(x) == len(y) == 1:
             return x + y + (z[:1] if len(names) > 3 else [])
     return []
 
 
 def read_points(matrix: Reals, names: list[str], request: Request) -> Contents:
     """Read rows of coordinates and values. Unless their names tell, the coordinates come first."""
+    if len(names) < 3:
+        raise ValueError("lists points without values; give x, y and a value")
     columns = named_axes(names) or [0, 1, 2][: matrix.shape[1] - 1]
     axes = [_axis(matrix[:, column], names[column]) for column in columns[:2]]
     if len(columns) == 3:

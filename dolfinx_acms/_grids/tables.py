@@ -7,7 +7,7 @@ import numpy as np
 
 from dolfinx_acms._base.types import Reals
 from dolfinx_acms._grids import margins, wrapped
-from dolfinx_acms._grids.cells import Row, Table, parse_table
+from dolfinx_acms._grids.cells import Row, Table, has_number, parse_table
 from dolfinx_acms._grids.points import NotOnGridError, named_axes, read_points
 from dolfinx_acms._grids.request import (
     ASK_FOR_SHAPE,
@@ -61,7 +61,19 @@ def _names(table: Table) -> list[str]:
 def _read_named_points(table: Table, request: Request) -> Contents:
     if not table.header[0]:  # the index of pandas or R
         table = table.without_columns(1)
-    return read_points(table.matrix("give each point all columns"), _names(table), request)
+    names = _names(table)
+    axes = named_axes(names)
+    kept = [i for i in range(len(names)) if i in axes or _holds_numbers(table, i)]
+    table = table.with_zeros_in(set(range(len(names))) - set(kept))
+    matrix = table.matrix("give each point all columns")
+    if matrix.shape[1] <= kept[-1] or matrix.shape[1] > len(names):
+        raise ValueError("lists points, but not a number under each name; give x, y and a value")
+    return read_points(matrix[:, kept], [names[i] for i in kept], request)
+
+
+def _holds_numbers(table: Table, column: int) -> bool:
+    """Tell a column of values from one of remarks."""
+    return has_number(cells[column] for _, cells in table.rows if column < len(cells))
 
 
 def _read_in_shape(table: Table, shape: Shape, request: Request) -> Contents:
