@@ -123,6 +123,10 @@ def test_gslib_has_its_shape_in_one_of_three_places_or_none(read, top, shape):
     assert_array_equal(read(text, shape, name="log k").values, [[1, 2], [np.nan, 4]])
 
 
+def test_a_single_gslib_variable_may_have_decimal_commas(read):
+    assert read("2 2 1\n1\nk\n1,5\n2,5\n3,5\n4,5\n").values.tolist() == [[1.5, 2.5], [3.5, 4.5]]
+
+
 def test_gslib_may_give_its_geometry_or_list_points(read):
     for text in [
         "title\n1 2 2 1 5 25 0.5 10 50 1\nk\n1\n2\n3\n4\n",
@@ -185,6 +189,7 @@ def test_an_image_without_pillow_names_the_extra(read, monkeypatch):
         (DECK.replace("3*.5", "3*"), {}, "line 21: '3*' is not a number"),
         (DECK.replace("4*1 /", "4*1"), {}, "line 16: ACTNUM has no closing slash"),
         (DECK + "MULTIPLY\n PERMX 2 1 1 1 1 1 1 /\n/", {}, "MULTIPLY changes PERMX"),
+        (DECK + "MULTI", {}, "check that the file is whole"),
         (DECK + "MAXVALUE\n PERMX 2 /\n/", {}, "MAXVALUE changes PERMX"),
         (DECK + "BOX\n 1 1 1 1 1 1 /\nPERMX\n 9 /\nENDBOX", {}, "PERMX in a BOX"),
         ("SPECGRID\n 1 1 1 /\nZCORN\n 8*0 /", {}, "corner-point geometry is not read"),

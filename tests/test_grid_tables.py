@@ -135,6 +135,11 @@ def test_points_are_placed_by_their_coordinates(read, header, row):
     assert (grid.spacing, grid.origin) == ((2, 0.5), (100, -5))
 
 
+def test_the_shape_settles_that_numbers_are_labels(read):
+    assert read("n,a,b\n1,5,6\n2,7,8\n3,9,0\n", (2, 3)).values.tolist() == [[5, 6], [7, 8], [9, 0]]
+    assert read("0,1,2\n0,0,1\n0,1,3\n1,0,2\n1,1,4\n", (2, 2)).values.tolist() == [[1, 2], [3, 4]]
+
+
 def test_a_name_picks_a_column(read):
     points = "x,y,poro,perm\n0,0,.1,1\n1,0,.2,2\n0,1,.3,3\n1,1,.4,4\n"
     assert read(points, name="PERM").values.tolist() == [[1, 2], [3, 4]]

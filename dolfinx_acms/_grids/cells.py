@@ -95,14 +95,14 @@ class Table:
         return "," if self.delimiter == ";" else "."
 
 
-def parse_table(lines: list[str], first_line: int = 1) -> Table:
+def parse_table(lines: list[str], first_line: int = 1, *, one_column: bool = False) -> Table:
     """Cut lines into cells, without comments and empty rows, and set the headings apart."""
     filled = {
         number: line
         for number, line in enumerate(lines, first_line)
         if line.strip() and not COMMENT.match(line)
     }
-    delimiter = _find_delimiter(list(filled.values())[-SAMPLE_LINES:])
+    delimiter = None if one_column else _find_delimiter(list(filled.values())[-SAMPLE_LINES:])
     rows = [Row(n, cells) for n, line in filled.items() if (cells := _split(line, delimiter))]
     width = usual_width(rows[-SAMPLE_LINES:])
     start = next((i for i, row in enumerate(rows) if not _is_heading(row.cells, width)), None)

@@ -34,7 +34,7 @@ def read_gslib(lines: list[str], request: Request) -> Contents:
     if len(below) <= count or not all(map(_is_name, names)):
         raise ValueError(f"line {count_line + 1} promises {count} names and then values; mend it")
 
-    table = parse_table(lines[below[count] :], first_line=below[count] + 1)
+    table = parse_table(lines[below[count] :], below[count] + 1, one_column=count == 1)
     if table.headings:
         line, cells = table.headings[0]
         raise ValueError(f"line {line}: {cells[0][:40]!r} is not a number")

@@ -75,6 +75,8 @@ def parse_keywords(lines: list[str]) -> list[Keyword]:
             record = Words()
     if record.words or in_list:
         raise _unclosed(keywords[-1])
+    if keywords and _is_cut_in_its_name(keywords[-1]):
+        raise _unclosed(keywords[-1])
     return keywords
 
 
@@ -104,6 +106,12 @@ def _starts_keyword(words: list[str], has_slash: bool, record: Words) -> bool:
         return True
     stands_alone = len(words) == 1 and not has_slash
     return stands_alone and not record.words and words[0].lower() != "nan"
+
+
+def _is_cut_in_its_name(keyword: Keyword) -> bool:
+    """Tell a last keyword that needs no data from the start of one that matters."""
+    names = ARITHMETIC | OTHER_EDITS | {"ACTNUM", "PERMX", "PERMY", "PERMZ", "PORO"}
+    return not keyword.records and any(name[:-1].startswith(keyword.name) for name in names)
 
 
 def _unclosed(keyword: Keyword) -> ValueError:

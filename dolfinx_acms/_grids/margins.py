@@ -12,17 +12,20 @@ SUMMARY = re.compile(
     r"(grand |sub)?(totals?|sums?|summe|somme|suma|gesamt|mean|average|avg|median|min|max)\W*",
     re.IGNORECASE,
 )
-TOTALS_TOLERANCE = 1e-3  # relative: a total is printed with few digits
+TOTALS_TOLERANCE = 1e-2  # relative: a total is printed with few digits
 
 
-def without_labels(table: Table) -> Table:
-    """Take off a first row that numbers the columns, and first columns that label the rows."""
+def without_labels(table: Table, *, will_be_counted: bool) -> Table:
+    """Take off a first row that numbers the columns, and first columns that label the rows.
+
+    Numbers that may be labels or values are refused, unless a count of the rest will settle it.
+    """
     _refuse_named_totals(table)
-    if _numbers_the_columns(table):
+    if _numbers_the_columns(table, will_be_counted):
         table = table.without_first_row()
     count = 0
     shortest = min(len(row.cells) for row in table.rows)
-    while count < shortest and _labels_the_rows(table, count):
+    while count < shortest and _labels_the_rows(table, count, will_be_counted):
         count += 1
     return table.without_columns(count)
 
@@ -66,12 +69,12 @@ def _counts_from(start: int, cells: Sequence[str]) -> bool:
     return len(cells) > 1 and all(cell == str(i) for i, cell in enumerate(cells, start))
 
 
-def _numbers_the_columns(table: Table) -> bool:
+def _numbers_the_columns(table: Table, will_be_counted: bool) -> bool:
     """Tell whether the first row is 0, 1, 2, ..., as pandas names columns."""
     line, cells = table.rows[0]
     if len(table.rows) < 2 or not _counts_from(0, [cell for cell in cells if cell]):
         return False
-    if not cells[0]:
+    if not cells[0] or will_be_counted:
         return True
     if len(table.header) == len(cells):  # the columns have names already
         return False
@@ -83,7 +86,7 @@ def _numbers_the_columns(table: Table) -> bool:
     return True
 
 
-def _labels_the_rows(table: Table, index: int) -> bool:
+def _labels_the_rows(table: Table, index: int, will_be_counted: bool) -> bool:
     """Tell whether a column names or numbers the rows, or is empty."""
     if len(table.rows) < 2:
         return False
@@ -93,11 +96,14 @@ def _labels_the_rows(table: Table, index: int) -> bool:
     if not has_number(column) or (header_width == width and not table.header[index]):
         return True
     if _counts_from(0, column):
-        if not table.header and any("0" in row.cells[index + 1 :] for row in table.rows):
+        has_other_zeros = any("0" in row.cells[index + 1 :] for row in table.rows)
+        if has_other_zeros and not (table.header or will_be_counted):
             raise _ambiguous_column(table, "0, 1, ...")
         return True
     if header_width >= max(1, width - 1) and len(column) > 2 and _counts_from(1, column):
-        raise _ambiguous_column(table, "1, 2, 3, ...")
+        if not will_be_counted:
+            raise _ambiguous_column(table, "1, 2, 3, ...")
+        return True
     return False
 
 

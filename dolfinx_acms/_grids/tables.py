@@ -31,7 +31,8 @@ def read_table(lines: list[str], request: Request) -> Contents:
     if wrapped.is_spe10(table, request):
         return wrapped.read_spe10(table, request)
     if request.shape is None:
-        contents = _read_without_shape(margins.without_labels(table), lines, request)
+        table = margins.without_labels(table, will_be_counted=False)
+        contents = _read_without_shape(table, lines, request)
     else:
         contents = _read_in_shape(table, request.shape, request)
     return contents._replace(values=factor * contents.values)
@@ -81,7 +82,7 @@ def _read_in_shape(table: Table, shape: Shape, request: Request) -> Contents:
     cells = math.prod(shape)
     has_repeats = any("*" in cell for cell in table.cells())
     if table.size != cells and not has_repeats:
-        table = margins.without_labels(table)
+        table = margins.without_labels(table, will_be_counted=True)
     is_list = len(table.rows) == cells and (table.size > cells or request.name is not None)
     if is_list and not has_repeats:
         return _read_columns(table, request)
