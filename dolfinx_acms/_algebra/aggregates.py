@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from dolfinx_acms._base.types import Ints, Reals
+from dolfinx_acms._base.types import Array, Ints, Reals
 from dolfinx_acms._parallel.exchange import Route
 from dolfinx_acms._parallel.team import Team
 
@@ -37,7 +37,7 @@ def find_aggregates(team: Team, diagonal: Reals, elements: Sequence[Element]) ->
     In any other group the row would look nearly free, and cost a mode. `diagonal` holds the
     entries of the rows that this rank owns. Collective.
     """
-    rows, shares = _diagonal_shares(elements)
+    rows, shares = diagonal_shares(elements)
     membership = _group(shares)
     claims = csr_array(membership @ shares)
     claims.sort_indices()
@@ -64,7 +64,7 @@ def find_aggregates(team: Team, diagonal: Reals, elements: Sequence[Element]) ->
     return aggregates
 
 
-def _diagonal_shares(elements: Sequence[Element]) -> tuple[Ints, csr_array]:
+def diagonal_shares(elements: Sequence[Element]) -> tuple[Ints, csr_array]:
     """Return the rows that the elements touch, and each element's diagonal on them, as a row."""
     rows: list[Ints] = [np.empty(0, np.int64)]
     diagonals: list[Reals] = [np.empty(0)]
@@ -123,3 +123,8 @@ def _is_largest(rows: Ints, values: Reals) -> Ints:
     marks = np.zeros(len(rows), np.int64)
     marks[order[first]] = 1
     return marks
+
+
+def join(arrays: Sequence[Array], dtype: type) -> Array:
+    """Concatenate any number of arrays, even none."""
+    return np.concatenate([np.empty(0, dtype), *arrays], dtype=dtype, casting="unsafe")

@@ -9,13 +9,15 @@ from contextlib import ExitStack
 import numpy as np
 from petsc4py import PETSc
 from scipy.linalg import eigvalsh_tridiagonal
+from scipy.sparse import csr_array
 
+from dolfinx_acms._algebra.aggregates import Element, diagonal_shares
 from dolfinx_acms._algebra.coarsening import Coarsening, coarsen
 from dolfinx_acms._base.temporary import temporary
 from dolfinx_acms._base.types import Ints, Reals
 from dolfinx_acms._parallel.team import Team
 
-_FACTORED_ROWS = 4000  # a level of at most this size is the last
+_FACTORED_ROWS = 8000  # a level of at most this size is the last
 _STALLED = 0.6  # so is one whose next would keep more than this share of its rows
 _LANCZOS_STEPS = 12
 _DAMPING = 1.6  # over the largest eigenvalue; below 2, the cycle is positive definite
@@ -65,20 +67,41 @@ def set_up_multilevel(
 
 
 def _coarse_matrix(team: Team, coarsening: Coarsening) -> PETSc.Mat:
-    """Add up the elements of the next level."""
-    rows = coarsening.restriction.getSizes()[0]
+    """Add up the elements of the next level: first on each rank, so that an entry travels once."""
+    touched, local = _local_sum(coarsening.elements)
+    touched = touched.astype(PETSc.IntType)
+    sizes = coarsening.restriction.getSizes()[0]
     team.agree()
     matrix = PETSc.Mat().create(team.comm)
-    matrix.setSizes((rows, rows))
+    matrix.setSizes((sizes, sizes))
     matrix.setType("aij")
     matrix.setUp()
-    for numbers, square in coarsening.elements:
-        indices = numbers.astype(PETSc.IntType)
-        matrix.setValues(indices, indices, square, PETSc.InsertMode.ADD_VALUES)
+    for place, row in enumerate(touched):
+        entries = slice(local.indptr[place], local.indptr[place + 1])
+        columns = touched[local.indices[entries]]
+        matrix.setValues(row, columns, local.data[entries], PETSc.InsertMode.ADD_VALUES)
     team.agree()
     matrix.assemble()
     matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
     return matrix
+
+
+def _local_sum(elements: Sequence[Element]) -> tuple[Ints, csr_array]:
+    """Return the rows that the elements touch, and their sum on those rows and columns."""
+    touched, shares = diagonal_shares(elements)
+    pattern = csr_array((np.ones(shares.nnz, bool), shares.indices, shares.indptr), shares.shape)
+    couplings = (pattern.T.tocsr() @ pattern).tocsc()  # symmetric, and now sorted
+    structure = (couplings.indptr.astype(PETSc.IntType), couplings.indices.astype(PETSc.IntType))
+    shape = (len(touched), len(touched))
+    with temporary(PETSc.Mat().createAIJ(shape, csr=structure, comm=PETSc.COMM_SELF)) as total:
+        for rows, square in elements:
+            places = np.searchsorted(touched, rows).astype(PETSc.IntType)
+            total.setValues(places, places, square, PETSc.InsertMode.ADD_VALUES)
+        total.assemble()
+        bounds, columns, values = total.getValuesCSR()
+    local = csr_array((values, columns, bounds), shape=shape)
+    local.eliminate_zeros()  # two neighbours of a group need not be coupled
+    return touched, local
 
 
 def _use_factorization(pc: PETSc.PC) -> None:
