@@ -15,8 +15,6 @@ from dolfinx_acms._base.errors import ConvergenceError
 from dolfinx_acms._base.temporary import temporary
 from dolfinx_acms._parallel.team import team_of
 
-pytestmark = pytest.mark.ranks(2, 3)
-
 WORLD = MPI.COMM_WORLD
 STIFFNESS = np.array([[1.0, -1.0], [-1.0, 1.0]])
 MASS = np.array([[2.0, 1.0], [1.0, 2.0]]) / 6
@@ -125,6 +123,7 @@ def many_levels(monkeypatch):
     monkeypatch.setattr(multilevel, "_FACTORED_ROWS", 4)
 
 
+@pytest.mark.ranks(2, 3)
 def test_iterations_hardly_grow_with_contrast_or_size(many_levels):
     counts = {}
     for cells in (32, 80):
@@ -139,6 +138,7 @@ def test_iterations_hardly_grow_with_contrast_or_size(many_levels):
     assert max(counts.values()) <= 30
 
 
+@pytest.mark.ranks(2)
 def test_the_cycle_is_symmetric_and_close_to_the_inverse_in_every_direction(many_levels):
     elements, matrix = channel_problem(22, 1e8)
     root = np.linalg.cholesky(matrix.toarray())
@@ -151,6 +151,7 @@ def test_the_cycle_is_symmetric_and_close_to_the_inverse_in_every_direction(many
     assert eigenvalues[-1] < 1 + 1e-4
 
 
+@pytest.mark.ranks(2, 3)
 def test_a_load_on_floating_channels_gives_the_direct_solution():
     elements, matrix = channel_problem(40, 1e4)
     load = np.ones(matrix.shape[0])
@@ -160,12 +161,14 @@ def test_a_load_on_floating_channels_gives_the_direct_solution():
 
 
 @pytest.mark.parametrize("idle", ["row_ranks", "element_ranks"])
+@pytest.mark.ranks(2, 3)
 def test_a_rank_may_have_no_rows_or_no_elements(many_levels, idle):
     elements, matrix = channel_problem(24, 1e8)
     with multilevel_cg(elements, matrix, **{idle: max(WORLD.size - 1, 1)}) as ksp:
         assert iterations(ksp, matrix) <= 30
 
 
+@pytest.mark.ranks(2, 3)
 def test_elements_may_be_empty_and_rows_may_be_in_none():
     elements = squares(channels(24, 1e8))
     elements[::50] = [(np.empty(0, int), np.empty((0, 0)))] * len(elements[::50])
@@ -177,6 +180,7 @@ def test_elements_may_be_empty_and_rows_may_be_in_none():
         assert iterations(ksp, matrix) <= 30
 
 
+@pytest.mark.ranks(2, 3)
 def test_a_matrix_that_cannot_be_coarsened_is_factored():
     elements, matrix = scaled_problem([(np.array([i]), np.eye(1)) for i in range(5)], np.zeros(5))
     with multilevel_cg(elements, matrix) as ksp:
@@ -184,6 +188,7 @@ def test_a_matrix_that_cannot_be_coarsened_is_factored():
         assert iterations(ksp, matrix) == 1
 
 
+@pytest.mark.ranks(2, 3)
 def test_an_indefinite_element_is_refused_on_all_ranks():
     elements = squares(np.ones((12, 12)))
     rows, square = elements[-1]

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from dolfinx_acms._base.types import Array, Ints, Reals
+from dolfinx_acms._algebra.elements import Element, diagonal_shares
+from dolfinx_acms._base.types import Ints, Reals
 from dolfinx_acms._parallel.exchange import Route
 from dolfinx_acms._parallel.team import Team
-
-Element = tuple[Ints, Reals]  # global rows, and the dense square that is added to them
 
 _PAIRINGS = 5  # so a group has at most 32 elements
 _MOST_ROWS = 400  # of a group, roughly: its dense work grows with the cube
@@ -64,19 +63,6 @@ def find_aggregates(team: Team, diagonal: Reals, elements: Sequence[Element]) ->
     return aggregates
 
 
-def diagonal_shares(elements: Sequence[Element]) -> tuple[Ints, csr_array]:
-    """Return the rows that the elements touch, and each element's diagonal on them, as a row."""
-    rows: list[Ints] = [np.empty(0, np.int64)]
-    diagonals: list[Reals] = [np.empty(0)]
-    for numbers, square in elements:
-        rows.append(np.asarray(numbers, np.int64))
-        diagonals.append(square.diagonal().copy())
-    touched, columns = np.unique(np.concatenate(rows), return_inverse=True)
-    bounds = np.cumsum([len(numbers) for numbers in rows])
-    entries = (np.concatenate(diagonals), columns, bounds)
-    return touched, csr_array(entries, shape=(len(elements), len(touched)))
-
-
 def _group(shares: csr_array) -> csr_array:
     """Pair the elements, then the pairs, and so on. Return the pattern of each group's members."""
     count = shares.shape[0]
@@ -123,8 +109,3 @@ def _is_largest(rows: Ints, values: Reals) -> Ints:
     marks = np.zeros(len(rows), np.int64)
     marks[order[first]] = 1
     return marks
-
-
-def join(arrays: Sequence[Array], dtype: type) -> Array:
-    """Concatenate any number of arrays, even none."""
-    return np.concatenate([np.empty(0, dtype), *arrays], dtype=dtype, casting="unsafe")

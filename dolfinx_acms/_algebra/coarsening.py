@@ -16,11 +16,12 @@ from scipy import linalg
 from scipy.linalg import blas, lapack
 from scipy.sparse import csc_array
 
-from dolfinx_acms._algebra.aggregates import Aggregate, Element, find_aggregates, join
+from dolfinx_acms._algebra.aggregates import Aggregate, find_aggregates
+from dolfinx_acms._algebra.elements import Element
 from dolfinx_acms._base.errors import ConvergenceError
 from dolfinx_acms._base.indexing import bounds_of, ranges
 from dolfinx_acms._base.temporary import temporary
-from dolfinx_acms._base.types import Ints, Reals
+from dolfinx_acms._base.types import Array, Ints, Reals
 from dolfinx_acms._parallel.exchange import Link
 from dolfinx_acms._parallel.team import Team
 
@@ -62,7 +63,7 @@ def coarsen(team: Team, matrix: PETSc.Mat, elements: Sequence[Element]) -> Coars
 
 def _inverse_roots(team: Team, matrix: PETSc.Mat, aggregates: list[Aggregate]) -> list[Reals]:
     """Return the inverse of the lower Cholesky factor of each aggregate's block."""
-    rows = np.sort(join([aggregate.rows for aggregate in aggregates], PETSc.IntType))
+    rows = np.sort(_join([aggregate.rows for aggregate in aggregates], PETSc.IntType))
     roots = []
     team.agree()
     with (
@@ -96,7 +97,7 @@ def _cholesky(square: Reals) -> Reals:
 def _group_matrix(aggregate: Aggregate, elements: Sequence[Element]) -> Element:
     """Add up the elements of a group, and its surplus."""
     members = [elements[int(member)] for member in aggregate.members]
-    rows = np.unique(join([aggregate.rows, *(numbers for numbers, _ in members)], np.int64))
+    rows = np.unique(_join([aggregate.rows, *(numbers for numbers, _ in members)], np.int64))
     total = np.zeros((len(rows), len(rows)))
     for numbers, square in members:
         places = np.searchsorted(rows, numbers)
@@ -131,7 +132,7 @@ def _coarse_elements(
 ) -> list[Element]:
     """Return each group's matrix in terms of the modes, its own and its neighbours'."""
     row_sets = [rows for rows, _ in elements] + [aggregate.rows for aggregate in aggregates]
-    touched = np.unique(join(row_sets, np.int64))
+    touched = np.unique(_join(row_sets, np.int64))
     starts, modes, values = _columns(team, restriction, touched)
     coarse_elements: list[Element] = []
     for aggregate in aggregates:
@@ -173,8 +174,13 @@ def _stack(
         counts.append(is_kept.sum(axis=1))
         columns.append(np.broadcast_to(aggregate.rows.astype(PETSc.IntType), block.shape)[is_kept])
         values.append(block[is_kept])
-    bounds = bounds_of(join(counts, np.int64)).astype(PETSc.IntType)
-    csr = (bounds, join(columns, PETSc.IntType), join(values, np.float64))
+    bounds = bounds_of(_join(counts, np.int64)).astype(PETSc.IntType)
+    csr = (bounds, _join(columns, PETSc.IntType), _join(values, np.float64))
     sizes = ((len(bounds) - 1, None), matrix.getSizes()[1])
     team.agree()
     return PETSc.Mat().createAIJ(sizes, csr=csr, comm=team.comm)
+
+
+def _join(arrays: Sequence[Array], dtype: type) -> Array:
+    """Concatenate any number of arrays, even none."""
+    return np.concatenate([np.empty(0, dtype), *arrays], dtype=dtype, casting="unsafe")

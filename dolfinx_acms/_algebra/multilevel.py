@@ -9,10 +9,9 @@ from contextlib import ExitStack
 import numpy as np
 from petsc4py import PETSc
 from scipy.linalg import eigvalsh_tridiagonal
-from scipy.sparse import csr_array
 
-from dolfinx_acms._algebra.aggregates import Element, diagonal_shares
-from dolfinx_acms._algebra.coarsening import Coarsening, coarsen
+from dolfinx_acms._algebra.coarsening import coarsen
+from dolfinx_acms._algebra.elements import sum_elements
 from dolfinx_acms._base.temporary import temporary
 from dolfinx_acms._base.types import Ints, Reals
 from dolfinx_acms._parallel.team import Team
@@ -46,8 +45,9 @@ def set_up_multilevel(
             if coarse_rows >= _STALLED * rows:
                 break
             levels.append((matrix, root, restriction))
-            matrix = stack.enter_context(temporary(_coarse_matrix(team, coarsening)))
             elements = coarsening.elements
+            owned = restriction.getLocalSize()[0]
+            matrix = stack.enter_context(temporary(sum_elements(team, elements, owned)))
 
         team.agree()
         if not levels:
@@ -64,44 +64,6 @@ def set_up_multilevel(
             pc.setMGInterpolation(number, restriction)  # PETSc tells by its shape to transpose it
             with temporary(pc.getMGSmoother(number)) as smoother:
                 _use_block_jacobi(team, smoother, operator, root)
-
-
-def _coarse_matrix(team: Team, coarsening: Coarsening) -> PETSc.Mat:
-    """Add up the elements of the next level: first on each rank, so that an entry travels once."""
-    touched, local = _local_sum(coarsening.elements)
-    touched = touched.astype(PETSc.IntType)
-    sizes = coarsening.restriction.getSizes()[0]
-    team.agree()
-    matrix = PETSc.Mat().create(team.comm)
-    matrix.setSizes((sizes, sizes))
-    matrix.setType("aij")
-    matrix.setUp()
-    for place, row in enumerate(touched):
-        entries = slice(local.indptr[place], local.indptr[place + 1])
-        columns = touched[local.indices[entries]]
-        matrix.setValues(row, columns, local.data[entries], PETSc.InsertMode.ADD_VALUES)
-    team.agree()
-    matrix.assemble()
-    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-    return matrix
-
-
-def _local_sum(elements: Sequence[Element]) -> tuple[Ints, csr_array]:
-    """Return the rows that the elements touch, and their sum on those rows and columns."""
-    touched, shares = diagonal_shares(elements)
-    pattern = csr_array((np.ones(shares.nnz, bool), shares.indices, shares.indptr), shares.shape)
-    couplings = (pattern.T.tocsr() @ pattern).tocsc()  # symmetric, and now sorted
-    structure = (couplings.indptr.astype(PETSc.IntType), couplings.indices.astype(PETSc.IntType))
-    shape = (len(touched), len(touched))
-    with temporary(PETSc.Mat().createAIJ(shape, csr=structure, comm=PETSc.COMM_SELF)) as total:
-        for rows, square in elements:
-            places = np.searchsorted(touched, rows).astype(PETSc.IntType)
-            total.setValues(places, places, square, PETSc.InsertMode.ADD_VALUES)
-        total.assemble()
-        bounds, columns, values = total.getValuesCSR()
-    local = csr_array((values, columns, bounds), shape=shape)
-    local.eliminate_zeros()  # two neighbours of a group need not be coupled
-    return touched, local
 
 
 def _use_factorization(pc: PETSc.PC) -> None:
