@@ -15,9 +15,9 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
+from dolfinx_acms._algebra.ksp import Solver
 
 import dolfinx_acms as acms
-from dolfinx_acms._algebra.ksp import Solver
 from dolfinx_acms._parallel.team import Team
 from flows import make_flow
 from summary import table

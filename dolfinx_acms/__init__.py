@@ -11,6 +11,7 @@ from dolfinx_acms._grids.grid import Grid
 from dolfinx_acms._grids.read import read_grid
 from dolfinx_acms._inputs.meshes import box_subdomains, cell_field, refine_with_subdomains
 from dolfinx_acms._inputs.partition import graph_subdomains
+from dolfinx_acms._inputs.points import point_loads
 from dolfinx_acms._preconditioner import Preconditioner
 from dolfinx_acms._problem import LinearProblem
 from dolfinx_acms._solving.estimate import ErrorEstimate
@@ -28,6 +29,7 @@ __all__ = [
     "box_subdomains",
     "cell_field",
     "graph_subdomains",
+    "point_loads",
     "read_grid",
     "refine_with_subdomains",
 ]

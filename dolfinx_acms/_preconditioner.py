@@ -3,66 +3,79 @@
 import numpy as np
 from petsc4py import PETSc
 
-from dolfinx_acms._algebra.ksp import SolverOptions
 from dolfinx_acms._base.temporary import temporary
+from dolfinx_acms._decomposition.loads import broken_loads
 from dolfinx_acms._inputs import checks
-from dolfinx_acms._solving.conjugate_gradients import smooth, with_coarse_correction
-from dolfinx_acms._solving.loads import split_load
-from dolfinx_acms._solving.tracking import Tracker
-from dolfinx_acms._space import ACMSSpace
+from dolfinx_acms._model import Systems
+from dolfinx_acms._space import ACMSSpace, model_of
 
 
 class Preconditioner:
     """A symmetric preconditioner, for CG, of the fine matrix of the form that built a space.
 
     The matrix must be as DOLFINx assembles it with the `bcs` of the space, and carry its null space
-    if it is singular. Install it by `pc.setType("python")` and `pc.setPythonContext(...)`. Changed
-    coefficients are taken up whenever PETSc sets it up again.
+    if it is singular. Changed coefficients are taken up whenever PETSc sets it up again.
 
     Args:
         W: The multiscale space.
+        update: Whether to call `W.update()` each time, so that the iterations stay few.
+
+    Example:
+        >>> ksp.setType("cg")
+        >>> ksp.pc.setType("python")
+        >>> ksp.pc.setPythonContext(Preconditioner(W))
     """
 
-    def __init__(self, W: ACMSSpace) -> None:
+    def __init__(self, W: ACMSSpace, update: bool = False) -> None:
         checks.instance("W", W, ACMSSpace, "an ACMSSpace")
-        self._original, self._constrained = W._original, W._dirichlet.dofs
-        self._skeleton = W._basis.skeleton
-        self._tracker: Tracker | None = None
+        checks.instance("update", update, bool, "True or False")
+        self._model = model_of(W)
+        self._updates = update
+        self._systems: Systems | None = None
         self._nullspace_handle = 0
 
     def setUp(self, pc: PETSc.PC) -> None:
         """Prepare for the matrix of `pc`. PETSc calls this."""
-        original, matrix = self._original, pc.getOperators()[1]
-        with self._skeleton.team.guard():
-            if matrix.getLocalSize() != (self._skeleton.broken.fine_size,) * 2:
+        model = self._model
+        operator, matrix = pc.getOperators()
+        with model.team.guard():
+            if matrix.getLocalSize() != (model.skeleton.broken.fine_size,) * 2:
                 raise ValueError("The matrix to precondition must be on the fine space of W.")
-            nullspace = pc.getOperators()[0].getNullSpace()
-            if self._tracker is None or nullspace.handle != self._nullspace_handle:
-                self._tracker = Tracker(
-                    original, original.form, original.compiler, nullspace or None, SolverOptions()
-                )
+            if self._updates:
+                model.update()
+            nullspace = operator.getNullSpace()
+            if self._systems is None or nullspace.handle != self._nullspace_handle:
+                self._systems = model.systems(nullspace=nullspace or None)
                 self._nullspace_handle = nullspace.handle
-            self._system = self._tracker.current()
+            self._system = self._systems.current()
+            model.team.agree()
             with temporary(matrix.getDiagonal()) as diagonal:
-                self._diagonal = diagonal.array_r[self._constrained]
+                fixed = diagonal.array_r[model.dirichlet.dofs]
+            self._fixed_diagonal = np.where(fixed == 0, 1.0, fixed)
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """Compute y from the residual x. PETSc calls this.
 
         The interiors are solved exactly, and the skeleton gets Q + (I - Q S) J (I - S Q).
         """
-        skeleton, system = self._skeleton, self._system
-        with skeleton.team.guard():
-            load = split_load(skeleton, "The residual", x.array_r)
-            system.nullspace.balance(load)
-            residual = skeleton.complete(system.substructures.condense(load))
-            coarse = system.project(residual * skeleton.owned)
-            rest = residual - skeleton.complete(system.substructures.apply_schur(coarse))
-            trace = with_coarse_correction(system, residual, smooth(system, rest))
-            function = system.nullspace.remove(system.substructures.extend(trace, load))
-            result = skeleton.broken.to_fine.fetch(function)
-            diagonal = np.where(self._diagonal == 0, 1.0, self._diagonal)
-            result[self._constrained] = x.array_r[self._constrained] / diagonal
+        model = self._model
+        skeleton = model.skeleton
+        with model.team.guard():
+            if self._systems is not None and self._system.basis is not model.basis:
+                self._system = self._systems.current()
+            system = self._system
+            loads, _ = broken_loads(skeleton, "The residual", [x.array_r])
+            system.nullspace.balance(loads)
+            partial = system.operator.condense(loads[0])
+            rest = skeleton.complete(partial - system.operator.apply_schur(system.project(partial)))
+            trace = system.with_coarse_correction(
+                skeleton.complete(partial), system.edges.apply(rest)
+            )
+            functions = system.operator.extend(trace, loads[0])[None]
+            system.nullspace.remove(functions)
+            result = skeleton.broken.to_fine.fetch(functions[0])
+            constrained = model.dirichlet.dofs
+            result[constrained] = x.array_r[constrained] / self._fixed_diagonal
             y.array[:] = result
 
     def applyTranspose(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:

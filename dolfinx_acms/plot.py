@@ -16,7 +16,7 @@ from dolfinx_acms._base.types import Array, Ints, Reals
 from dolfinx_acms._inputs import checks, compat
 from dolfinx_acms._inputs.meshes import dimensions, team_of_mesh
 from dolfinx_acms._parallel.team import Team
-from dolfinx_acms._space import ACMSSpace
+from dolfinx_acms._space import ACMSSpace, model_of
 
 try:
     from matplotlib import colormaps, pyplot
@@ -99,7 +99,7 @@ def modes_per_edge(W: ACMSSpace, *, ax: Axes | None = None) -> Axes | None:
         if team.rank:
             return None
         ax = _axes(ax)
-        counts = W._basis.modes.kept[edges]
+        counts = model_of(W).basis.modes.kept[edges]
         most = max(1, int(counts.max(initial=0)))
         collection = LineCollection(
             list(lines),
@@ -144,7 +144,7 @@ def eigenvalues(
         named = len(chosen) <= _MOST_NAMED_EDGES
         for edge, alpha in zip(chosen, spectra, strict=True):
             _draw_spectrum(ax, alpha, f"edge {edge}" if named else None)
-        threshold = W._basis.options.alpha_stab
+        threshold = model_of(W).options.alpha_stab
         if np.isfinite(threshold):
             ax.axhline(threshold, color="black", linestyle="--", linewidth=1, label="alpha_stab")
         ax.set(yscale="log", xlabel="mode", ylabel="eigenvalue")

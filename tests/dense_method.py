@@ -68,7 +68,9 @@ class DenseMethod:
         self.vertex_functions = corrected @ shapes[:, self.vertices]
         self.edge_functions = corrected @ self._columns(self.kept)
         self.bubble_modes = self._columns(self._spectral_bubbles() if bubbles == "spectral" else [])
-        self.lift = corrected @ minimal @ self.data
+        self._lifting = corrected @ minimal
+        self.lift = self._lifting @ self.data
+        self._spans_constants = layers is None or vertex_functions == "minimal"
 
     def _columns(self, blocks):
         return np.hstack([np.empty((len(self.K), 0)), *blocks])
@@ -163,7 +165,21 @@ class DenseMethod:
             blocks.append(np.eye(len(K))[:, self.interior])
         basis = self._columns(blocks)
         basis /= np.sqrt(K.diagonal() @ basis**2)
-        return self.lift + galerkin(K, basis, self._load() - K @ self.lift)
+        lift = self._offset()
+        lift += self._lifting @ (self.data - lift * self._fixed())
+        return lift + galerkin(K, basis, self._load() - K @ lift)
+
+    def _fixed(self):
+        return self.held & ~self.vertices
+
+    def _offset(self):
+        """Return the constant that is taken out of the Dirichlet data, by component."""
+        size, typical = self.problem.V.dofmap.bs, np.mean if self._spans_constants else np.min
+        offset = np.zeros(len(self.K))
+        for c in range(size):
+            values = self.data[c::size][self._fixed()[c::size]]
+            offset[c::size] = typical(values) if len(values) else 0.0
+        return offset
 
     def _load(self):
         return fem.assemble_vector(fem.form(self.problem.L)).array

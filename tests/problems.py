@@ -55,7 +55,12 @@ class Problem:
 
     def solver(self, W=None, **options):
         W = self.space() if W is None else W
+        options = {"warn_above": None} | options  # most tests measure the error themselves
         return acms.LinearProblem(self.a, self.L, space=W, nullspace=self.nullspace, **options)
+
+    def own_solver(self, **options):
+        """Return the problem that builds its own space."""
+        return acms.LinearProblem(self.a, self.L, bcs=self.bcs, nullspace=self.nullspace, **options)
 
     @cached_property
     def stiffness(self):

@@ -157,7 +157,7 @@ class Medium:
     def solver(self, **options):
         """Return the map from an assembled load to the multiscale solution."""
         L = self.rho * TestFunction(self.V) * dx
-        problem = acms.LinearProblem(self.a, L, space=self.space(**options))
+        problem = acms.LinearProblem(self.a, L, space=self.space(**options), warn_above=None)
         load = fem.Function(self.V)
 
         def solve(b):

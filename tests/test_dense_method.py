@@ -9,7 +9,6 @@ import pytest
 from numpy.testing import assert_allclose
 from ufl import TestFunction, TrialFunction, dx
 
-import dolfinx_acms as acms
 import meshes
 import problems
 from dense_method import DenseMethod
@@ -106,5 +105,5 @@ def test_another_form_gets_its_best_solution_in_the_space(name):
     problem, alone = twins("pieces")
     reference = DenseMethod(alone, **OPTIONS[name])
     W = problem.space(rho=problem.k, **OPTIONS[name])
-    u = acms.LinearProblem(with_reaction(problem), problem.L, space=W).solve()
+    u = problem.but(a=with_reaction(problem)).solver(W).solve()
     assert_same(u, reference.solve(with_reaction(alone)), reference)

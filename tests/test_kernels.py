@@ -8,8 +8,9 @@ from scipy.sparse import csr_array, random_array
 
 from dolfinx_acms._algebra.blocks import BlockRows
 from dolfinx_acms._base.indexing import bounds_of, incidence, ranges, unique_rows
-from dolfinx_acms._kernels import dense, multifrontal, patch, sparse, triangular
-from dolfinx_acms._kernels.dissection import dissect
+from dolfinx_acms._decomposition.ordering import Ordering
+from dolfinx_acms._kernels import dense, multifrontal, packed, patch, sparse
+from dolfinx_acms._operator.interior import factor_interior
 
 
 def gram(rng, size, rank=None):
@@ -64,32 +65,30 @@ def test_a_sparse_factor_condenses_and_extends_as_a_dense_solve_does(size, densi
     matrix = graph_matrix(rng, size, density)
     full, rim = matrix.toarray(), rng.permutation(size)[:7]
     inside = np.delete(np.arange(size), rim)
-    order, bounds = dissect(matrix.indptr, matrix.indices, inside)
-    assert sorted(order) == sorted(inside)
-    shape = sparse.analyse(matrix.indptr, matrix.indices, np.r_[order, rim], np.r_[bounds, size])
-    panels = np.empty(multifrontal.count_entries(*shape[:2]))
-    sparse.load(*shape, panels, matrix.indptr, matrix.indices, matrix.data)
-    multifrontal.factor(*shape, panels, len(bounds) - 1)
-    schur = np.empty((7, 7))
-    sparse.symmetrize(panels[-49:].reshape(7, 7), schur)
+    factor, schur, _ = factor_interior(matrix, Ordering(matrix, rim))
+    schur = packed.unpack(packed.pack(schur), 7)
     np.testing.assert_allclose(schur, complement(full, rim), atol=1e-12)
 
-    rows, room = len(inside), len(panels) + 4 * size
-    pivots, columns = np.empty(rows, np.uint16), np.empty(room, np.uint16)
-    factor = (pivots, np.empty(rows), np.zeros(rows + 1, np.int64), columns, np.empty(room))
-    triangular.compress(shape[0][:-1], *shape[1:], panels, 0, *factor)
-    load, blocks = rng.standard_normal(size), (np.array([0, rows]), np.array([0, size]))
-    x = load.copy()
-    energies = triangular.forward(*factor, *blocks, x)
-    bubble = np.linalg.solve(full[np.ix_(inside, inside)], load[inside])
-    assert energies[0] == pytest.approx(bubble @ load[inside])
-    x[rim] = np.linalg.solve(schur, x[rim])
-    triangular.backward(*factor, *blocks, x)
-    np.testing.assert_allclose(x, np.linalg.solve(full, load), atol=1e-10)
+    for count in (1, 2, 9):
+        loads = rng.standard_normal((size, count))
+        x = loads.copy()
+        energies = factor.forward(x)
+        bubbles = np.linalg.solve(full[np.ix_(inside, inside)], loads[inside])
+        np.testing.assert_allclose(energies, np.sum(bubbles * loads[inside], axis=0))
+        np.testing.assert_allclose(factor.bubble_weights(x).T @ x, bubbles.T @ loads[inside])
+        x[rim] = np.linalg.solve(schur, x[rim])
+        factor.backward(x)
+        np.testing.assert_allclose(x, np.linalg.solve(full, loads), atol=1e-10)
 
-    harmonic = np.eye(size)[:, rim].copy()
-    triangular.extend_columns(pivots, *factor[2:], 0, rows, harmonic)
-    np.testing.assert_allclose((full @ harmonic)[inside], 0, atol=1e-12)
+
+@pytest.mark.parametrize("count", [1, 5])
+def test_a_packed_matrix_acts_on_its_own_rows(count):
+    rng = np.random.default_rng(count)
+    matrix, rows, x = gram(rng, 37), rng.permutation(50)[:37], rng.standard_normal((50, count))
+    y, expected = np.ones_like(x), np.ones_like(x)
+    packed.add_product(y, packed.pack(np.triu(matrix)), x, rows)
+    expected[rows] += matrix @ x[rows]
+    np.testing.assert_allclose(y, expected, atol=1e-11)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -109,12 +108,12 @@ def test_a_patch_is_solved_as_the_sum_of_its_members_is(seed):
     layout = (edges, np.arange(9, dtype=np.int32), indptr, parts, sizes)
     *shape, corners, strides = patch.analyse(*layout)
     values = np.zeros(multifrontal.count_entries(*shape[:2]))
-    starts = bounds_of([block.size for block in blocks])
-    patch.load(*layout, corners, strides, starts, np.concatenate(blocks, axis=None), values)
+    for own, block in zip(of_member, blocks, strict=True):
+        patch.load(edges, own.astype(np.int32), sizes, corners, strides, block, values)
     multifrontal.factor(*shape, values, len(shape[0]))
     loads = patch.embed(edges, edges[2:3], sizes, rng.standard_normal((sizes[edges[2]], 5)))
     solutions = loads.copy()
-    multifrontal.solve(*shape, values, solutions)
+    multifrontal.solve(multifrontal.Fronts(*shape, values), solutions)
     assert loads.any()
     np.testing.assert_allclose(whole[np.ix_(unknowns, unknowns)] @ solutions, loads, atol=1e-11)
 
@@ -126,10 +125,11 @@ def test_block_rows_act_as_the_matrix_that_was_added_to_them():
     matrix = BlockRows(heights, incidence(*np.nonzero(marks), marks.shape))
     for group, (start, stop) in enumerate(pairwise(bounds_of(heights))):
         columns = np.flatnonzero(marks[group])
-        matrix.add(np.array([group]), columns, full[start:stop, columns].copy())
-    x, y = rng.standard_normal(9), rng.standard_normal(10)
-    np.testing.assert_allclose(matrix.multiply(x), full @ x)
-    np.testing.assert_allclose(matrix.multiply_transposed(y), y @ full)
+        matrix.add(group, columns, full[start:stop, columns].copy())
+    for count in (1, 3):
+        x, y = rng.standard_normal((9, count)), rng.standard_normal((10, count))
+        np.testing.assert_allclose(matrix.multiply(x), full @ x)
+        np.testing.assert_allclose(matrix.multiply_transposed(y), full.T @ y)
     columns, rows = matrix.gather(np.array([0, 4]))
     assert columns.tolist() == np.flatnonzero(marks[0] | marks[4]).tolist()
     np.testing.assert_array_equal(rows, full[np.r_[0:2, 6:10]][:, columns])

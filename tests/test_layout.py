@@ -2,22 +2,45 @@
 
 import ast
 import graphlib
+import re
+from importlib.util import resolve_name
+
+import pytest
 
 from launch import ROOT
 
 PACKAGE = ROOT / "dolfinx_acms"
-LAYERS = ["_base", "_kernels", "_parallel", "_algebra", "_inputs", "_grids", "_stages", "_solving"]
+LAYERS = [
+    "_base",
+    "_kernels",
+    "_parallel",
+    "_algebra",
+    "_inputs",
+    "_grids",
+    "_decomposition",
+    "_operator",
+    "_basis",
+    "_solving",
+]
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")
 }
 
 
-def imports_of(module):
+def imported_names(source, module):
     found = set()
-    for node in ast.walk(ast.parse(MODULES[module].read_text(encoding="utf-8"))):
-        if isinstance(node, ast.ImportFrom):
-            found |= {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
-    return found & set(MODULES)
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            found |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            base = resolve_name("." * node.level + (node.module or ""), module.rpartition(".")[0])
+            found |= {base, *(f"{base}.{alias.name}" for alias in node.names)}
+    return found
+
+
+def imports_of(module):
+    names = imported_names(MODULES[module].read_text(encoding="utf-8"), module)
+    return names & set(MODULES)
 
 
 def height(module):
@@ -43,3 +66,19 @@ def test_no_imports_form_a_circle():
 def test_one_module_reaches_into_the_cpp_layer_of_dolfinx():
     users = [name for name, path in MODULES.items() if "_cpp_object" in path.read_text("utf-8")]
     assert users == ["dolfinx_acms._inputs.compat"]
+
+
+@pytest.mark.parametrize(
+    "statement",
+    ["import p.up.x", "from p.up import x", "from ..up import x", "from ..up.x import name"],
+)
+def test_every_spelling_of_an_import_is_seen(statement):
+    assert "p.up.x" in imported_names(statement, "p.down.y")
+
+
+def test_the_public_classes_read_no_private_attribute_of_each_other():
+    faces = [PACKAGE / name for name in ("_problem.py", "_preconditioner.py", "plot.py")]
+    for path in faces:
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr):
+                assert ast.unparse(node.value) == "self", f"{path.name}: {ast.unparse(node)}"

@@ -37,8 +37,13 @@ def test_a_form_with_interior_facet_integrals_is_reduced(W):
 
 
 def test_reduce_does_not_build_the_prolongation(W, monkeypatch):
-    monkeypatch.setattr("dolfinx_acms._solving.reduction.prolongation", None)
+    def forbidden(basis):
+        raise AssertionError("P was built")
+
+    monkeypatch.setattr("dolfinx_acms._solving.coarse_matrices.prolongation_rows", forbidden)
     assert W.reduce(advection(W)).getSize() == (W.dim, W.dim)
+    with pytest.raises(AssertionError, match="P was built"):
+        W.prolongation()
 
 
 def test_the_prolongation_has_full_rank_and_vanishes_at_dirichlet_dofs(problem, W):

@@ -137,7 +137,7 @@ def test_forms_on_the_multiscale_space_solve_in_that_very_space():
         for u, v in ((TrialFunction(W), TestFunction(W)) for W in spaces)
     ]
     for W, (a, L) in zip(spaces, forms, strict=True):
-        u = acms.LinearProblem(a, L).solve()
+        u = acms.LinearProblem(a, L, warn_above=None).solve()
         assert u.function_space == problem.V
         assert u.x.array == pytest.approx(problem.solver(W).solve().x.array, abs=1e-12)
 

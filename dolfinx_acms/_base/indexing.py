@@ -23,7 +23,7 @@ def unroll(nodes: Ints, block_size: int) -> Ints:
     """Return the dofs of the nodes of a space with `block_size` components."""
     if block_size == 1:
         return nodes
-    return (nodes[:, None] * block_size + np.arange(block_size)).ravel()
+    return (nodes.astype(np.int64)[:, None] * block_size + np.arange(block_size)).ravel()
 
 
 def unique_rows(table: Ints) -> tuple[Ints, Ints]:
@@ -49,8 +49,18 @@ def entries(pattern: csr_array, row: int) -> Ints:
 
 def keep_rows(pattern: csr_array, wanted: Mask) -> csr_array:
     """Return the pattern with all other rows emptied."""
-    rows = np.flatnonzero(wanted)
-    return incidence(rows, rows, (len(wanted), len(wanted))) @ pattern
+    sizes = row_sizes(pattern)
+    kept = np.repeat(wanted, sizes)
+    arrays = (pattern.data[kept], pattern.indices[kept], bounds_of(sizes * wanted))
+    return csr_array(arrays, shape=pattern.shape)
+
+
+def widen_columns(pattern: csr_array, bounds: Ints) -> csr_array:
+    """Return the pattern in which column j has become the columns bounds[j] to bounds[j + 1]."""
+    widths = np.diff(bounds)[pattern.indices]
+    indices = ranges(bounds[pattern.indices], widths)
+    arrays = (np.ones(len(indices), bool), indices, bounds_of(widths)[pattern.indptr])
+    return csr_array(arrays, shape=(pattern.shape[0], int(bounds[-1])))
 
 
 def row_sizes(pattern: csr_array) -> Ints:

@@ -50,7 +50,7 @@ def dictionary(name: str, value: Any) -> dict[str, Any]:
 
 def same_on_all_ranks(team: Team, **arguments: Any) -> None:
     """Require that all ranks were given the same values, since they steer collective work."""
-    for theirs in team.gather(arguments):
+    for theirs in team.allgather(arguments):
         for name, value in arguments.items():
             if theirs[name] != value:
                 raise ValueError(

@@ -15,7 +15,7 @@ import ufl
 from dolfinx import cpp, fem
 from dolfinx.mesh import CellType, Mesh, MeshTags
 
-from dolfinx_acms._base.types import Ints
+from dolfinx_acms._base.types import Ints, Reals
 from dolfinx_acms._inputs.facets import boundary_nodes as boundary_nodes
 from dolfinx_acms._parallel.numbering import global_indices
 
@@ -201,6 +201,15 @@ def cell_geometry(mesh: Mesh) -> Ints:
     """Return the geometry nodes of each local cell, its corners first."""
     dofmaps = getattr(mesh.geometry, "dofmaps", None)  # absent or a method before 0.11
     return dofmaps[0] if isinstance(dofmaps, Sequence) else mesh.geometry.dofmap
+
+
+def pull_back(mesh: Mesh, cell: int, point: Reals) -> Reals:
+    """Return a point's reference coordinates in a cell, as a row."""
+    geometry = mesh.geometry
+    element = geometry.cmaps[0] if hasattr(geometry, "cmaps") else geometry.cmap
+    nodes = geometry.x[cell_geometry(mesh)[cell], : geometry.dim]
+    origin = nodes[0]  # far from it, as in map coordinates, Newton's method would not converge
+    return element.pull_back(point[None, : geometry.dim] - origin, nodes - origin)
 
 
 def facet_geometry(mesh: Mesh, facets: Ints) -> Ints:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from dolfinx_acms._base.types import Reals
+from dolfinx_acms._base.types import Mask, Reals
 from dolfinx_acms._inputs import checks, compat
 from dolfinx_acms._parallel.exchange import route_to_owners
 from dolfinx_acms._parallel.numbering import global_indices
@@ -28,7 +28,8 @@ class Dirichlet:
             if not compat.constrains(bc, space):
                 raise ValueError("bcs must be on the space of a, or on its components V.sub(i).")
 
-        index_map, block_size = space.dofmap.index_map, space.dofmap.index_map_bs
+        index_map = space.dofmap.index_map
+        block_size = space.dofmap.index_map_bs
         owned = index_map.size_local * block_size
         self._work = np.zeros(owned + index_map.num_ghosts * block_size)
         latest = np.full(len(self._work), -1)
@@ -37,6 +38,7 @@ class Dirichlet:
         self._seen = np.flatnonzero(latest >= 0)
         indices = global_indices(index_map, block_size)[self._seen]
         self._route, dofs = route_to_owners(team, indices, team.ranges(owned))
+        self._arrived = dofs
         precedence = self._route.send(2 * latest[self._seen] + (self._seen < owned))
         order = np.lexsort((-precedence, dofs))
         self.dofs, first = np.unique(dofs[order], return_index=True)
@@ -47,3 +49,12 @@ class Dirichlet:
         for bc in self._bcs:
             bc.set(self._work)
         return self._route.send(self._work[self._seen])[self._winners]
+
+    def indicator(self, bc: Any) -> Mask:
+        """Return which of `dofs` one of the conditions has, whether it holds there or not."""
+        checks.instance("bc", bc, fem.DirichletBC, "a fem.DirichletBC")
+        if not any(bc is own for own in self._bcs):
+            raise ValueError("bc must be one of the problem's Dirichlet conditions.")
+        has = np.zeros(len(self._work), bool)
+        has[compat.constrained_dofs(bc)] = True
+        return np.isin(self.dofs, self._arrived[self._route.send(has[self._seen])])

@@ -1,5 +1,6 @@
 """The user's forms: what they must be, and how they are compiled."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,11 +10,12 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
-from dolfinx_acms._base.types import Array
+from dolfinx_acms._base.types import Ints
 from dolfinx_acms._inputs import checks, compat
 from dolfinx_acms._parallel.team import Team, team_of
 
 _FORM = "a UFL form (not compiled, and with its measure)"
+_OF_ONE_CELL = ("cell", "exterior_facet", "vertex")
 _RANK_NAMES = {1: "linear, in one test function", 2: "bilinear, in a trial and a test function"}
 
 
@@ -45,14 +47,14 @@ def argument_spaces(name: str, form: Any, *ranks: int) -> list[fem.FunctionSpace
     return spaces
 
 
-def check_space(space: fem.FunctionSpace) -> None:
+def check_space(space: fem.FunctionSpace, name: str = "a") -> None:
     """Require a continuous Lagrange space in double precision."""
     element = space.ufl_element()
     is_lagrange = not element.is_mixed and element.element_family == basix.ElementFamily.P
     if not is_lagrange or element.discontinuous or space.component():
         raise ValueError(
-            "a must be on a continuous Lagrange space, scalar or vector: not on a DG, mixed or "
-            f"H(div) space, nor on a subspace. Its element is {element}."
+            f"{name} must be on a continuous Lagrange space, scalar or vector: not on a DG, mixed "
+            f"or H(div) space, nor on a subspace. Its element is {element}."
         )
     if np.dtype(PETSc.ScalarType) != np.float64 or space.mesh.geometry.x.dtype != np.float64:
         raise ValueError(
@@ -67,72 +69,62 @@ def check_form(name: str, form: ufl.Form, space: fem.FunctionSpace) -> None:
         if not compat.is_same_space(argument.ufl_function_space(), space):
             raise ValueError(f"All arguments of {name} must be on one fine space or its ACMSSpace.")
     literals = ufl.algorithms.extract_type(form, ufl.classes.ComplexValue)
-    if literals or any(np.iscomplexobj(values) for values in inputs(form)):
+    values = [coefficient.x.array for coefficient in form.coefficients()]
+    values += [constant.value for constant in form.constants()]
+    if literals or any(map(np.iscomplexobj, values)):
         raise ValueError(f"{name} holds complex scalars. Only real forms are supported.")
 
 
 def is_local(form: ufl.Form) -> bool:
     """Tell whether every integral belongs to one cell, so that subdomains split the form."""
-    return all(i.integral_type() in ("cell", "exterior_facet") for i in form.integrals())
+    return all(i.integral_type() in _OF_ONE_CELL for i in form.integrals())
 
 
 def check_energy(form: ufl.Form, space: fem.FunctionSpace) -> None:
     """Require of the form `a` all that can be seen before it is assembled."""
     check_form("a", form, space)
     if not is_local(form):
-        raise ValueError("a may have dx and ds integrals only, and no interior-facet ones (dS).")
+        raise ValueError("a may have dx, ds and dP integrals, but no interior-facet ones (dS).")
 
 
-def inputs(form: ufl.Form) -> list[Array]:
-    """Return the arrays that an assembly reads: coefficients, constants and coordinates."""
-    return [
-        *(coefficient.x.array for coefficient in form.coefficients()),
-        *(constant.value for constant in form.constants()),
-        form.arguments()[0].ufl_function_space().mesh.geometry.x,
-    ]
+def is_zero(form: Any) -> bool:
+    """Tell whether a form is zero. UFL simplifies 0 * v * dx to one without a test function."""
+    if not isinstance(form, ufl.Form):
+        return isinstance(form, ufl.ZeroBaseForm)
+    return all(isinstance(i.integrand(), ufl.classes.Zero) for i in form.integrals())
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Compiler:
     """Compiles forms with the user's options."""
 
     team: Team
     form_compiler_options: dict[str, Any]
     jit_options: dict[str, Any]
+    entity_maps: Any
 
     @classmethod
-    def checked(cls, team: Team, form_compiler_options: Any, jit_options: Any) -> "Compiler":
+    def checked(
+        cls, team: Team, form_compiler_options: Any, jit_options: Any, entity_maps: Any
+    ) -> "Compiler":
         """Return the compiler for the user's arguments of these names."""
+        if entity_maps is not None:
+            checks.instance("entity_maps", entity_maps, Collection, "as DOLFINx takes it, or None")
         return cls(
             team,
             checks.dictionary("form_compiler_options", form_compiler_options),
             checks.dictionary("jit_options", jit_options),
+            entity_maps or None,
         )
 
     def __call__(self, form: ufl.Form, space: fem.FunctionSpace) -> fem.Form:
         """Compile the form with its arguments moved to `space`."""
         moved = ufl.replace(form, {v: ufl.Argument(space, v.number()) for v in form.arguments()})
         self.team.agree()
-        options = dict(self.form_compiler_options)  # DOLFINx writes to it
-        return fem.form(moved, form_compiler_options=options, jit_options=self.jit_options)
-
-
-class Snapshot:
-    """All that went into the assembly of a form, to tell later whether its matrix still holds."""
-
-    def __init__(self, form: ufl.Form, compiler: Compiler) -> None:
-        self._form, self._options = form, compiler.form_compiler_options
-        self._values = [np.array(values) for values in inputs(form)]
-
-    def matches(self, form: ufl.Form, compiler: Compiler) -> bool:
-        """Tell whether this form would now be assembled to the same matrix, on all ranks."""
-        same = (
-            form.signature() == self._form.signature()
-            and compiler.form_compiler_options == self._options
-            and all(
-                new.subdomain_data() is old.subdomain_data()
-                for new, old in zip(form.integrals(), self._form.integrals(), strict=True)
-            )
-            and all(map(np.array_equal, inputs(form), self._values))
+        return compat.compile_form(
+            moved, self.form_compiler_options, self.jit_options, self.entity_maps
         )
-        return not compiler.team.any(not same)
+
+    def restrict(self, form: fem.Form, entities: list[Ints]) -> fem.Form:
+        """Return a compiled form on other entities, given for each of its integrals."""
+        return compat.restricted(form, entities, self.entity_maps)

@@ -7,6 +7,7 @@ row from values[starts[g]] on. All but the products need those columns to ascend
 import numpy as np
 
 from dolfinx_acms._base.types import Ints, Reals
+from dolfinx_acms._kernels import products
 from dolfinx_acms._kernels.jit import kernel, unsigned
 
 
@@ -62,80 +63,44 @@ def add(
     indices: Ints,
     starts: Ints,
     values: Reals,
-    groups: Ints,
+    g: int,
     columns: Ints,
     rows: Reals,
 ) -> None:
-    """Add a dense matrix to the rows of some groups, in the given columns."""
+    """Add a dense matrix to the first rows of group g, in the given columns."""
     places = np.empty(len(columns), np.uint64)
-    row = unsigned(0)
-    for g in groups:
-        _locate(columns, indices[indptr[g] : indptr[g + 1]], places)
-        start, width = unsigned(starts[g]), unsigned(indptr[g + 1] - indptr[g])
-        for _ in range(heights[g]):
-            for j in range(unsigned(len(columns))):
-                values[start + places[j]] += rows[row, j]
-            row, start = row + unsigned(1), start + width
-
-
-@kernel
-def add_matrix(
-    heights: Ints,
-    indptr: Ints,
-    indices: Ints,
-    starts: Ints,
-    values: Reals,
-    other_indptr: Ints,
-    other_indices: Ints,
-    other_starts: Ints,
-    other_values: Reals,
-) -> None:
-    """Add another matrix with the same groups of rows."""
-    for g in np.nonzero(heights)[0]:
-        columns = other_indices[other_indptr[g] : other_indptr[g + 1]]
-        block = other_values[other_starts[g] : other_starts[g + 1]]
-        rows = block.reshape((heights[g], len(columns)))
-        add(heights, indptr, indices, starts, values, np.full(1, g), columns, rows)
+    _locate(columns, indices[indptr[g] : indptr[g + 1]], places)
+    start = unsigned(starts[g])
+    for row in range(min(len(rows), heights[g])):
+        for j in range(unsigned(len(columns))):
+            values[start + places[j]] += rows[row, j]
+        start += unsigned(indptr[g + 1] - indptr[g])
 
 
 @kernel
 def multiply(
     heights: Ints, indptr: Ints, indices: Ints, starts: Ints, values: Reals, x: Reals, y: Reals
-) -> Reals:
-    """Compute and return y = A x."""
-    work = np.empty(len(x))
+) -> None:
+    """Compute y += A x."""
     row = 0
-    for g in range(len(heights)):
-        start, width = unsigned(starts[g]), unsigned(indptr[g + 1] - indptr[g])
-        for j in range(width if heights[g] else unsigned(0)):
-            work[j] = x[unsigned(indices[unsigned(indptr[g]) + j])]
-        for _ in range(heights[g]):
-            total = 0.0
-            for j in range(width):
-                total += values[start + j] * work[j]
-            y[row] = total
-            row, start = row + 1, start + width
-    return y
+    for g in np.nonzero(heights)[0]:
+        columns = indices[indptr[g] : indptr[g + 1]]
+        block = values[starts[g] : starts[g + 1]].reshape((heights[g], len(columns)))
+        products.add_dense(y[row : row + heights[g]], block, products.take_rows(x, columns))
+        row += heights[g]
 
 
 @kernel
 def multiply_transposed(
     heights: Ints, indptr: Ints, indices: Ints, starts: Ints, values: Reals, y: Reals, x: Reals
-) -> Reals:
-    """Compute and return x += A' y."""
-    work = np.zeros(len(x))
+) -> None:
+    """Compute x += A' y."""
     row = 0
-    for g in range(len(heights)):
-        start, width = unsigned(starts[g]), unsigned(indptr[g + 1] - indptr[g])
-        for _ in range(heights[g]):
-            weight = y[row]
-            for j in range(width):
-                work[j] += weight * values[start + j]
-            row, start = row + 1, start + width
-        for j in range(width if heights[g] else unsigned(0)):
-            x[unsigned(indices[unsigned(indptr[g]) + j])] += work[j]
-            work[j] = 0.0
-    return x
+    for g in np.nonzero(heights)[0]:
+        columns = indices[indptr[g] : indptr[g + 1]]
+        block = values[starts[g] : starts[g + 1]].reshape((heights[g], len(columns)))
+        products.add_rows(x, columns, products.transposed(block, y[row : row + heights[g]]))
+        row += heights[g]
 
 
 @kernel

@@ -4,21 +4,12 @@ Edge e has sizes[e] dofs, and its matrix starts at values[starts[e]]. The rim ha
 `edges` first, one edge after the other.
 """
 
+import numpy as np
+
 from dolfinx_acms._base.types import Ints, Reals
+from dolfinx_acms._kernels import products
 from dolfinx_acms._kernels.blas import add_product
-from dolfinx_acms._kernels.jit import kernel, unsigned
-
-
-@kernel
-def add_diagonal_blocks(sizes: Ints, starts: Ints, values: Reals, edges: Ints, a: Reals) -> None:
-    """Add to each edge's matrix its diagonal block of the rim's matrix `a`."""
-    first = unsigned(0)
-    for edge in edges:
-        size, start = unsigned(sizes[edge]), unsigned(starts[edge])
-        for i in range(size):
-            for j in range(size):
-                values[start + i * size + j] += a[first + i, first + j]
-        first += size
+from dolfinx_acms._kernels.jit import kernel
 
 
 @kernel
@@ -32,3 +23,16 @@ def multiply(
         block = values[starts[edge + 1] - count * size : starts[edge + 1]].reshape((count, size))
         add_product(y[target : target + count, :], 1.0, block, x[source : source + size, :])
         source, target = source + size, target + count
+
+
+@kernel
+def multiply_gram(sizes: Ints, starts: Ints, values: Reals, x: Reals, y: Reals) -> None:
+    """Compute y += R' R x on a trace, whose edges come first. R has their matrices."""
+    row = 0
+    for edge in np.nonzero(sizes)[0]:
+        size = sizes[edge]
+        root = values[starts[edge] : starts[edge + 1]].reshape((size, size))
+        modal = np.zeros((size, x.shape[1]))
+        products.add_dense(modal, root, x[row : row + size])
+        y[row : row + size] += products.transposed(root, modal)
+        row += size

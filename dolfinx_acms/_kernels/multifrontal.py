@@ -10,6 +10,7 @@ import numpy as np
 from dolfinx_acms._base.types import Ints, Reals
 from dolfinx_acms._kernels import dense
 from dolfinx_acms._kernels.jit import kernel, unsigned
+from dolfinx_acms._kernels.products import take_rows
 
 
 class Fronts(NamedTuple):
@@ -84,28 +85,38 @@ def factor(pivots: Ints, offsets: Ints, unknowns: Ints, values: Reals, count: in
 
 
 @kernel
-def solve(pivots: Ints, offsets: Ints, unknowns: Ints, values: Reals, x: Reals) -> None:
+def _store_rows(x: Reals, rows: Ints, values: Reals) -> None:
+    for i in range(unsigned(len(rows))):
+        for j in range(unsigned(x.shape[1])):
+            x[unsigned(rows[i]), j] = values[i, j]
+
+
+@kernel
+def _forward(pivots: Ints, offsets: Ints, unknowns: Ints, values: Reals, x: Reals) -> None:
+    start = 0
+    for f in range(len(pivots)):
+        rows = unknowns[offsets[f] : offsets[f + 1]]
+        stop = start + pivots[f] * len(rows)
+        work = take_rows(x, rows)
+        if work[: pivots[f]].any():
+            dense.forward(values[start:stop].reshape((pivots[f], len(rows))), work)
+            _store_rows(x, rows, work)
+        start = stop
+
+
+@kernel
+def _backward(pivots: Ints, offsets: Ints, unknowns: Ints, values: Reals, x: Reals) -> None:
+    stop = len(values)
+    for f in range(len(pivots) - 1, -1, -1):
+        rows = unknowns[offsets[f] : offsets[f + 1]]
+        start = stop - pivots[f] * len(rows)
+        work = take_rows(x, rows)
+        dense.backward(values[start:stop].reshape((pivots[f], len(rows))), work)
+        _store_rows(x, rows[: pivots[f]], work)
+        stop = start
+
+
+def solve(fronts: Fronts, x: Reals) -> None:
     """Overwrite the columns of x with their solutions, once all fronts are factored."""
-    work = np.empty_like(x)
-    columns, count, start = unsigned(x.shape[1]), len(pivots), 0
-    for step in range(2 * count):
-        forward = step < count
-        f = step if forward else 2 * count - 1 - step
-        first, rows, size = offsets[f], pivots[f], offsets[f + 1] - offsets[f]
-        start -= 0 if forward else rows * size
-        panel = values[start : start + rows * size].reshape((rows, size))
-        start += rows * size if forward else 0
-        loaded = False
-        for i in range(unsigned(size)):
-            row = unsigned(unknowns[unsigned(first) + i])
-            for j in range(columns):
-                work[i, j] = x[row, j]
-                loaded |= (x[row, j] != 0.0) & (i < unsigned(rows))
-        if not forward:
-            dense.backward(panel, work[:size])
-        elif loaded:
-            dense.forward(panel, work[:size])
-        for i in range(unsigned(size if forward else rows)):
-            row = unsigned(unknowns[unsigned(first) + i])
-            for j in range(columns):
-                x[row, j] = work[i, j]
+    _forward(*fronts, x)
+    _backward(*fronts, x)

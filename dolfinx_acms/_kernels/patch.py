@@ -103,36 +103,22 @@ def analyse(
 
 @kernel
 def load(
-    edges: Ints,
-    members: Ints,
-    indptr: Ints,
-    parts: Ints,
-    sizes: Ints,
-    corners: Ints,
-    strides: Ints,
-    starts: Ints,
-    blocks: Reals,
-    values: Reals,
+    edges: Ints, own: Ints, sizes: Ints, corners: Ints, strides: Ints, block: Reals, values: Reals
 ) -> None:
-    """Add up the members' square matrices, each from blocks[starts[t]] on, in `values`."""
-    for t in members:
-        own = parts[indptr[t] : indptr[t + 1]]
-        places, width = _places(edges, own), 0
-        for part in own:
-            width += sizes[part]
-        top = starts[t]
-        for a in range(len(own)):
-            left = top
-            for b in range(len(own)):
-                i, j = places[a], places[b]
-                if i >= 0 and j >= 0 and corners[i, j] >= 0:
-                    for row in range(sizes[own[a]]):
-                        source = unsigned(left + row * width)
-                        target = unsigned(corners[i, j] + row * strides[i])
-                        for k in range(unsigned(sizes[own[b]])):
-                            values[target + k] += blocks[source + k]
-                left += sizes[own[b]]
-            top += sizes[own[a]] * width
+    """Add to `values` the square matrix of a member whose edges are `own`."""
+    places = _places(edges, own)
+    top = 0
+    for a in range(len(own)):
+        left = 0
+        for b in range(len(own)):
+            i, j = places[a], places[b]
+            if i >= 0 and j >= 0 and corners[i, j] >= 0:
+                for row in range(sizes[own[a]]):
+                    target = unsigned(corners[i, j] + row * strides[i])
+                    for k in range(unsigned(sizes[own[b]])):
+                        values[target + k] += block[unsigned(top + row), unsigned(left) + k]
+            left += sizes[own[b]]
+        top += sizes[own[a]]
 
 
 @kernel

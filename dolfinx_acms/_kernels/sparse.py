@@ -126,14 +126,3 @@ def load(
                     values[unsigned(start + j)] = data[k]
             column[node] = -1
             start += size
-
-
-@kernel
-def symmetrize(upper: Reals, full: Reals) -> None:
-    """Fill `full` with the symmetric matrix whose upper triangle is in `upper`."""
-    size = unsigned(len(full))
-    for i in range(size):
-        for j in range(i):
-            full[i, j] = upper[j, i]
-        for j in range(i, size):
-            full[i, j] = upper[i, j]

@@ -1,11 +1,11 @@
 """The ranks that work together, and how they agree on a failure.
 
-Every collective here starts by asking whether a rank has failed. A rank that raises inside `guard`
-answers that question wherever the others ask it next, so all raise and none waits for ever.
+Every collective here starts with an *agreement*: one reduction, of a fixed size, that counts the
+ranks which have failed. A rank that raises inside `guard` joins whichever agreement the others come
+to next, so all raise and none waits for ever. A short sum travels in the agreement itself.
 """
 
 import functools
-import os
 import pickle
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -17,7 +17,10 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from dolfinx_acms._base.indexing import bounds_of
-from dolfinx_acms._base.types import Array, Ints
+from dolfinx_acms._base.types import Array, Ints, Mask, Reals
+from dolfinx_acms._parallel.messages import Messages, wait
+
+_PAYLOAD = 127  # numbers that an agreement can carry
 
 _teams: dict[tuple[int, ...], "Team"] = {}
 
@@ -42,12 +45,6 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-def _wait(request: MPI.Request) -> None:
-    """Wait, but give way to ranks that share this core: MPI's own wait spins."""
-    while not request.Test():
-        os.sched_yield()
-
-
 def _portable(error: Exception) -> Exception:
     """Return the error in a form that can be sent to other ranks."""
     with suppress(Exception):
@@ -55,11 +52,21 @@ def _portable(error: Exception) -> Exception:
     return RuntimeError(f"{type(error).__name__}: {error}")
 
 
+def _interrupt_behind(error: BaseException | None) -> KeyboardInterrupt | None:
+    """Return the Ctrl-C that caused an error. Numba reports one in a kernel as a SystemError."""
+    while isinstance(error, SystemError):
+        error = error.__cause__ or error.__context__
+    return error if isinstance(error, KeyboardInterrupt) else None
+
+
 class Team:
-    """A communicator whose collectives raise when any rank has failed."""
+    """A communicator whose operations raise when any rank has failed."""
 
     def __init__(self, comm: MPI.Intracomm) -> None:
-        self.comm, self.rank, self.size = comm, comm.rank, comm.size
+        self.comm = comm
+        self.rank = comm.rank
+        self.size = comm.size
+        self.messages = Messages(comm)
         node = comm.Split_type(MPI.COMM_TYPE_SHARED)
         self.ranks_on_node = node.size
         node.Free()
@@ -71,28 +78,42 @@ class Team:
             with _thread_pools().limit(limits=1):
                 yield
         except Exception as error:
-            if not hasattr(error, "raised_on_all_ranks"):
-                self.agree(error)
+            if interrupt := _interrupt_behind(error):
+                raise interrupt from None
+            if self.size > 1 and not hasattr(error, "raised_on_all_ranks"):
+                self.messages.announce_failure()
+                self._agree(np.empty(0), error)
             raise
         self.agree()
 
-    def agree(self, error: Exception | None = None) -> None:
+    def agree(self) -> None:
         """Raise the error of the lowest failed rank. Call it before a library's collective."""
-        if self.size == 1:
-            return
-        failed = np.array([self.size if error is None else self.rank])
-        _wait(self.comm.Iallreduce(MPI.IN_PLACE, failed, MPI.MIN))
-        if failed[0] < self.size:
-            sent = self.comm.bcast(error and _portable(error), root=int(failed[0]))
-            agreed: Any = error if failed[0] == self.rank else sent
-            agreed.raised_on_all_ranks = True
-            raise agreed
+        if self.size > 1:
+            self._agree(np.empty(0))
+
+    def _agree(self, payload: Array, error: Exception | None = None) -> Reals:
+        """Return the sum of the payload over the ranks, unless one has failed."""
+        message = np.zeros(1 + _PAYLOAD)
+        message[0] = error is not None
+        message[1 : 1 + len(payload)] = payload
+        wait(self.comm.Iallreduce(MPI.IN_PLACE, message, MPI.SUM))
+        if not message[0]:
+            return message[1 : 1 + len(payload)]
+        errors = self.comm.allgather(error and _portable(error))
+        failed = [rank for rank, theirs in enumerate(errors) if theirs is not None]
+        self.messages.discard(failed)
+        agreed: Any = error if failed[0] == self.rank else errors[failed[0]]
+        agreed.raised_on_all_ranks = True
+        raise agreed
 
     def _reduce(self, values: Any, operation: MPI.Op) -> Any:
-        self.agree()
-        result = np.array(values)
-        if self.size > 1:
-            _wait(self.comm.Iallreduce(MPI.IN_PLACE, result.reshape(-1), operation))
+        result = np.array(values, order="C")
+        flat = result.reshape(-1)
+        if self.size > 1 and operation == MPI.SUM and len(flat) <= _PAYLOAD:
+            flat[:] = self._agree(flat)
+        elif self.size > 1:
+            self.agree()
+            wait(self.comm.Iallreduce(MPI.IN_PLACE, flat, operation))
         return result if result.ndim else result.item()
 
     def sum(self, values: Any) -> Any:
@@ -105,44 +126,45 @@ class Team:
 
     def any(self, condition: Any) -> bool:
         """Tell whether the condition holds on any rank."""
-        return bool(self.max(int(bool(condition))))
+        return bool(self.sum(int(bool(condition))))
 
-    def gather(self, item: Any) -> list[Any]:
+    def union(self, indices: Ints, size: int) -> Mask:
+        """Return a mask of this size that marks the indices of all ranks."""
+        mask = np.zeros(size, bool)
+        mask[indices] = True
+        return self._reduce(mask, MPI.LOR)
+
+    def allgather(self, item: Any) -> list[Any]:
         """Return every rank's item, on every rank."""
         self.agree()
         return self.comm.allgather(item)
 
-    def scatter(self, items: list[Any]) -> list[Any]:
-        """Send items[r] to each rank r, and return the item from each."""
-        self.agree()
-        kept, items[self.rank] = items[self.rank], None
-        received = self.comm.alltoall(items)
-        received[self.rank] = kept
-        return received
-
     def concatenate(self, array: Array) -> Array:
         """Return the ranks' arrays end to end, on every rank."""
-        return np.concatenate(self.gather(array))
+        return np.concatenate(self.allgather(array))
 
     def ranges(self, count: int) -> Ints:
         """Return the bounds of a numbering in which each rank owns its `count` items."""
-        return bounds_of(np.array(self.gather(count)))
+        return bounds_of(np.array(self.allgather(count)))
+
+    def alltoall(self, numbers: Ints) -> Ints:
+        """Send numbers[r] to each rank r, and return the number from each."""
+        received = np.array(numbers, np.int64)
+        if self.size > 1:
+            self.agree()
+            wait(self.comm.Ialltoall(MPI.IN_PLACE, received))
+        return received
 
     def exchange(self, values: Array, sizes: Ints, expected: Ints | None = None) -> Array:
-        """Send sizes[r] successive values to each rank r, and return what arrives, by rank.
+        """Send sizes[r] successive rows to each rank r, and return what arrives, by rank.
 
-        `expected` holds the sizes that arrive, where they are known.
+        Given the sizes that arrive, `expected`, only the ranks concerned take part.
         """
         if self.size == 1:
             return values
         if expected is None:
-            expected = self.transpose(sizes)
-        sent, received = np.ascontiguousarray(values), np.empty(expected.sum(), values.dtype)
-        self.agree()
-        _wait(self.comm.Ialltoallv([sent, sizes], [received, expected]))
+            expected = self.alltoall(sizes)
+        received = np.empty((expected.sum(), *values.shape[1:]), values.dtype)
+        if not self.messages.exchange(np.ascontiguousarray(values), sizes, received, expected):
+            self.agree()
         return received
-
-    def transpose(self, numbers: Ints) -> Ints:
-        """Send numbers[r] to each rank r, and return the number from each."""
-        ones = np.ones(self.size, np.int64)
-        return self.exchange(numbers, ones, ones)

@@ -1,104 +1,72 @@
 """Conjugate gradients on the skeleton, preconditioned by the edges and the multiscale space."""
 
-import itertools
-import math
-from collections.abc import Iterator
-
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
-from dolfinx_acms._base.types import Reals
+from dolfinx_acms._base.types import Mask, Reals
 from dolfinx_acms._solving.system import System
 
-_TRUSTED_ALPHA = 25.0
-_PROBE_STEPS, _PROBE_REDUCTION = 30, 1e-5
 
+class ConjugateGradients:
+    """Improves traces in place, each on its own, from residuals that are orthogonal to the basis.
 
-def smooth(system: System, residual: Reals) -> Reals:
-    """Return J r, for a complete load."""
-    return system.edge_roots.multiply_transposed(system.edge_roots.multiply(residual))
-
-
-def with_coarse_correction(system: System, residual: Reals, z: Reals) -> Reals:
-    """Return z + Q (r - S z), for a complete load r."""
-    return z + system.project(
-        residual * system.skeleton.owned - system.substructures.apply_schur(z)
-    )
-
-
-def steps(system: System, trace: Reals, residual: Reals) -> Iterator[tuple[float, float]]:
-    """Improve a trace in place, from a complete residual that is orthogonal to the basis.
-
-    Before each step, yields sqrt(r' J r) and the least eigenvalue of the preconditioned matrix
-    that the steps so far have seen. Ends when rounding, or an indefinite form, stops progress.
+    The preconditioner is z = J r, then z += Q (r - S z). A step takes one product by S. The
+    directions are made conjugate explicitly, so the coarse solves may be inexact.
     """
-    skeleton = system.skeleton
-    lengths: list[float] = []
-    ratios: list[float] = []
-    direction, previous = np.zeros_like(trace), math.inf
-    while True:
-        residual = system.balanced(residual)
-        smoothed = smooth(system, residual)
-        square = skeleton.dot(residual, smoothed)
-        if not system.coarse.is_direct:  # then the residual is not quite orthogonal
-            square += abs(skeleton.dot(residual, system.project(residual * skeleton.owned)))
-        yield math.sqrt(abs(square)), _least_ritz_value(lengths, ratios)
 
-        z = with_coarse_correction(system, residual, smoothed)
-        product = skeleton.dot(residual, z)
-        direction = z + product / previous * direction
-        image = skeleton.complete(system.substructures.apply_schur(direction))
-        curvature = skeleton.dot(direction, image)
-        if not (product > 0 and curvature > 0):
-            return
-        lengths.append(product / curvature)
-        ratios.append(product / previous)
-        previous = product
-        trace += lengths[-1] * direction
-        residual = residual - lengths[-1] * image
+    def __init__(self, system: System, traces: Reals, residuals: Reals) -> None:
+        self._system = system
+        self._traces = traces
+        count = traces.shape[1]
+        self._directions = self._images = np.zeros((len(traces), 1))
+        self._curvatures = np.ones(count)
+        self._lengths: list[Reals] = []
+        self._ratios: list[Reals] = []
+        self.iterations = np.zeros(count, np.int64)
+        self.travelled = np.zeros(count)  # the energy of all steps so far
+        self.has_broken_down = np.zeros(count, bool)  # by rounding, or an indefinite form
+        self._take_residuals(residuals)
 
+    def _take_residuals(self, residuals: Reals) -> None:
+        system = self._system
+        self.residuals = system.null_traces.balanced(residuals)
+        self._smoothed = system.edges.apply(self.residuals)
+        self.estimates = np.sqrt(np.abs(system.skeleton.dots(self.residuals, self._smoothed)))
 
-def _least_ritz_value(lengths: list[float], ratios: list[float]) -> float:
-    """Return the least eigenvalue of the Lanczos matrix of CG, but at most 1."""
-    if not lengths:
-        return 1.0
-    inverse, beta = 1 / np.array(lengths), np.array(ratios[1:])
-    diagonal = inverse + np.append(0.0, beta * inverse[:-1])
-    least = eigvalsh_tridiagonal(diagonal, np.sqrt(beta) * inverse[:-1])[0]
-    return float(np.clip(least, np.finfo(float).tiny, 1.0))
+    def step(self, is_active: Mask) -> None:
+        """Take a step in the marked columns."""
+        system = self._system
+        skeleton = system.skeleton
+        z = system.with_coarse_correction(self.residuals, self._smoothed, roughly=True)
+        images = skeleton.complete(system.operator.apply_schur(z))
+        others = (self.residuals, images, np.broadcast_to(self._images, z.shape))
+        slopes, energies, overlaps = skeleton.team.sum([skeleton.local_dots(z, x) for x in others])
+        ratios = -overlaps / self._curvatures
+        curvatures = energies + ratios * overlaps
+        self.has_broken_down |= is_active & ~((slopes > 0) & (curvatures > 0))
+        is_active = is_active & ~self.has_broken_down
+        self._curvatures = np.where(is_active, curvatures, np.inf)
+        lengths = np.where(is_active, slopes, 0.0) / self._curvatures
 
+        z += ratios * self._directions
+        images += ratios * self._images
+        self._directions = z
+        self._images = images
+        self._traces += lengths * z
+        self._take_residuals(self.residuals - lengths * images)
+        self._lengths.append(lengths)
+        self._ratios.append(ratios)
+        self.iterations += is_active
+        self.travelled += lengths * slopes
 
-def least_eigenvalue(system: System) -> float:
-    """Estimate the least eigenvalue of the preconditioned S. The error is below eta / sqrt of it.
-
-    The edge eigenproblems give it, as 1 / alpha for the largest alpha dropped. Where their theory
-    does not hold, CG on a random load looks for a smaller one.
-    """
-    if system.least_eigenvalue is None:
-        alpha = system.basis.modes.largest_dropped if system.built_the_basis else 1.0
-        trusted = system.built_the_basis and system.basis.options.spans_constants
-        least = 1 / alpha if math.isfinite(alpha) else 1.0
-        if not trusted or alpha > _TRUSTED_ALPHA:
-            least = min(least, _probe(system))
-        system.least_eigenvalue = least
-    return system.least_eigenvalue
-
-
-def _probe(system: System) -> float:
-    skeleton, substructures = system.skeleton, system.substructures
-    noise = np.random.default_rng(skeleton.team.rank).standard_normal(skeleton.size)
-    # This load weighs all of J's directions alike, so no eigenvalue hides behind the contrast.
-    load = np.zeros(len(substructures.diagonal))
-    weights = np.sqrt(np.abs(substructures.skeleton_diagonal()))
-    free = skeleton.owned & ~skeleton.spread(skeleton.parts.is_dirichlet)
-    load[skeleton.rim_dofs] = (noise * weights * free)[skeleton.rim_places]
-    system.nullspace.balance(load)
-    partial = substructures.condense(load)
-    trace = system.project(partial)
-    residual = skeleton.complete(partial - substructures.apply_schur(trace))
-    least, start = 1.0, 0.0
-    for error, ritz in itertools.islice(steps(system, trace, residual), _PROBE_STEPS):
-        least, start = ritz, start or error
-        if error <= _PROBE_REDUCTION * start or least < 1 / _TRUSTED_ALPHA**2:
-            break
-    return least
+    def least_ritz_value(self, column: int) -> float:
+        """Return the least eigenvalue of the preconditioned S that a column has seen, up to 1."""
+        steps = [k for k, lengths in enumerate(self._lengths) if lengths[column]]
+        if not steps:
+            return 1.0
+        inverses = 1 / np.array([self._lengths[k][column] for k in steps])
+        ratios = np.abs([self._ratios[k][column] for k in steps[1:]])
+        diagonal = inverses + np.append(0.0, ratios * inverses[:-1])
+        beside = np.sqrt(ratios) * inverses[:-1]
+        least = eigvalsh_tridiagonal(diagonal, beside, select="i", select_range=(0, 0))[0]
+        return float(np.clip(least, np.finfo(float).eps ** 2, 1.0))

@@ -5,15 +5,13 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from dolfinx_acms._base.indexing import ranges
+from dolfinx_acms._basis.basis import Basis
 from dolfinx_acms._inputs import checks
-from dolfinx_acms._stages.basis import Basis
-from dolfinx_acms._stages.start_functions import number_functions
 
 
 def unit_function(basis: Basis, number: int) -> fem.Function:
     """Return the basis function of this number."""
-    x = np.zeros(basis.dim)
-    x[number] = 1.0
+    x = 1.0 * (basis.numbering.numbers == number)[:, None]
     return basis.skeleton.broken.function(basis.expand(x))
 
 
@@ -23,14 +21,17 @@ def mode_number(basis: Basis, edge: int, mode: int) -> int:
     kept = int(basis.modes.kept[edge])
     mode = checks.integer(f"mode (edge {edge} keeps {kept})", mode, 0, kept)
     checks.same_on_all_ranks(basis.skeleton.team, edge=edge, mode=mode)
-    return int(number_functions(basis.skeleton, basis.modes)[edge]) + mode
+    return int(basis.numbering.first_global[edge]) + mode
 
 
 def nearest_vertex_number(basis: Basis, point: ArrayLike, component: int) -> int:
     """Return the number of the function of the nearest vertex at which a component is free."""
-    skeleton, broken, parts = basis.skeleton, basis.skeleton.broken, basis.skeleton.parts
+    skeleton = basis.skeleton
+    broken = skeleton.broken
+    parts = skeleton.parts
     component = checks.integer("component", component, 0, broken.block_size)
-    gdim, wanted = broken.fine.mesh.geometry.dim, np.asarray(point)
+    gdim = broken.fine.mesh.geometry.dim
+    wanted = np.asarray(point)
     if wanted.dtype.kind not in "iuf":
         raise TypeError(f"point must hold numbers, not {point!r}.")
     if wanted.shape not in ((gdim,), (3,)) or not np.isfinite(wanted).all():
@@ -38,7 +39,7 @@ def nearest_vertex_number(basis: Basis, point: ArrayLike, component: int) -> int
     checks.same_on_all_ranks(skeleton.team, point=wanted.tolist(), component=component)
 
     held = parts.is_vertex & skeleton.held
-    numbers = ranges(number_functions(skeleton, basis.modes)[:-1][held], parts.sizes[held])
+    numbers = ranges(basis.numbering.first_global[np.flatnonzero(held)], parts.sizes[held])
     dofs = skeleton.trace_of(np.arange(len(broken.fine_dofs)))[skeleton.spread(held)]
     points = broken.coordinates()[dofs]
     table = np.column_stack([points, numbers])[dofs % broken.block_size == component]

@@ -1,57 +1,83 @@
-"""Reduced models: between the user's forms and PETSc's coarse matrices and vectors."""
+"""Reduced models: between the user's forms and PETSc's coarse matrices and vectors.
+
+Their rows are split over the ranks as PETSc splits them by default.
+"""
 
 import dolfinx.fem.petsc
 import numpy as np
-import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
 from dolfinx_acms._algebra.assembly import petsc_matrix
 from dolfinx_acms._base.temporary import temporary
-from dolfinx_acms._inputs import checks, forms
-from dolfinx_acms._solving.loads import assemble_load
-from dolfinx_acms._solving.tracking import Original
-from dolfinx_acms._stages.basis import Basis
+from dolfinx_acms._base.types import Ints
+from dolfinx_acms._basis.basis import Basis
+from dolfinx_acms._decomposition.assembler import Assembler
+from dolfinx_acms._decomposition.loads import broken_loads
+from dolfinx_acms._inputs import checks
+from dolfinx_acms._inputs.loads import Load
+from dolfinx_acms._inputs.snapshot import CompiledForm
+from dolfinx_acms._parallel.exchange import Link
+from dolfinx_acms._solving import coarse_matrices
 
 _NOT_FINITE = "form holds NaN or inf{}. Check its coefficients."
 
 
+def _even_bounds(basis: Basis) -> Ints:
+    ranks = np.arange(basis.skeleton.team.size + 1)
+    share, rest = divmod(basis.numbering.dim, basis.skeleton.team.size)
+    return ranks * share + np.minimum(ranks, rest)
+
+
+def _own_size(basis: Basis) -> int:
+    return int(np.diff(_even_bounds(basis))[basis.skeleton.team.rank])
+
+
 def prolongation(basis: Basis) -> PETSc.Mat:
     """Return P."""
-    return petsc_matrix(basis.skeleton.team, basis.prolongation(), _owned_size(basis))
+    rows = coarse_matrices.prolongation_rows(basis)
+    return petsc_matrix(basis.skeleton.team, rows, _own_size(basis))
 
 
-def reduce(original: Original, form: ufl.Form) -> PETSc.Mat | PETSc.Vec:
-    """Return P' A P or P' b."""
-    basis, compiler = original.basis, original.compiler
-    team, broken = basis.skeleton.team, basis.skeleton.broken
-    rank = len(forms.argument_spaces("form", form, 1, 2))
-    forms.check_form("form", form, broken.fine)
-    if rank == 1:
-        load = assemble_load(basis.skeleton, "form", compiler(form, broken.fine))
-        reduced = team.sum(basis.restrict(load))
-        PETSc.garbage_cleanup(team.comm)
-        vector = PETSc.Vec().create(team.comm)
-        vector.setSizes((_owned_size(basis), basis.dim))
-        vector.setUp()
-        vector.array[:] = reduced[basis.owned]
-        return vector
-    if not forms.is_local(form):
-        return _reduce_assembled(basis, compiler(form, broken.fine))
-    if original.snapshot.matches(form, compiler):
-        return petsc_matrix(team, basis.reduce_schur(basis.substructures), _owned_size(basis))
-    matrices = broken.assemble(compiler(form, broken.space))
+def reduce_load(basis: Basis, load: Load) -> PETSc.Vec:
+    """Return P' b."""
+    team = basis.skeleton.team
+    [values], _ = broken_loads(basis.skeleton, "form", [load])
+    link = Link(team, basis.numbering.numbers, _own_size(basis))
+    reduced = link.add_to_owners(basis.restrict(values))
+    team.agree()
+    PETSc.garbage_cleanup(team.comm)
+    vector = PETSc.Vec().create(team.comm)
+    vector.setSizes((_own_size(basis), basis.numbering.dim))
+    vector.setUp()
+    vector.array[:] = reduced[:, 0]
+    return vector
+
+
+def reduce_fitted(basis: Basis) -> PETSc.Mat:
+    """Return P' A P for the operator that the basis was fitted to."""
+    rows = coarse_matrices.reduce_fitted(basis, _even_bounds(basis))
+    return petsc_matrix(basis.skeleton.team, rows, _own_size(basis))
+
+
+def reduce_local(basis: Basis, assembler: Assembler, form: CompiledForm) -> PETSc.Mat:
+    """Return P' A P for a form on the broken space."""
+    skeleton = basis.skeleton
+    everywhere = np.ones(len(skeleton.subdomains.owner), bool)
+    matrices = list(assembler.matrices(form, everywhere).values())
     sums = np.concatenate([np.empty(0), *(abs(matrix).sum(axis=1) for matrix in matrices)])
-    broken.refuse(~np.isfinite(sums), _NOT_FINITE.format(" at {where}"))
-    return petsc_matrix(team, basis.reduce(matrices), _owned_size(basis))
+    skeleton.broken.raise_at(np.flatnonzero(~np.isfinite(sums)), _NOT_FINITE.format(" at {where}"))
+    rows = coarse_matrices.reduce_matrices(basis, matrices, _even_bounds(basis))
+    return petsc_matrix(skeleton.team, rows, _own_size(basis))
 
 
-def _reduce_assembled(basis: Basis, form: fem.Form) -> PETSc.Mat:
+def reduce_assembled(basis: Basis, form: fem.Form) -> PETSc.Mat:
     """Return P' A P for a form that couples subdomains, for which P is needed."""
     with (
         temporary(prolongation(basis)) as columns,
-        temporary(dolfinx.fem.petsc.assemble_matrix(form)) as matrix,
+        temporary(dolfinx.fem.petsc.create_matrix(form, "aij")) as matrix,
     ):
+        dolfinx.fem.petsc.assemble_matrix(matrix, form)
         basis.skeleton.team.agree()
         matrix.assemble()
         if not np.isfinite(matrix.norm()):
@@ -61,16 +87,16 @@ def _reduce_assembled(basis: Basis, form: fem.Form) -> PETSc.Mat:
 
 def expand(basis: Basis, x: PETSc.Vec) -> fem.Function:
     """Return P x, for a vector that is distributed in any way, or whole on each rank."""
+    team = basis.skeleton.team
+    numbering = basis.numbering
     checks.instance("x", x, PETSc.Vec, "a PETSc.Vec")
-    if not x or x.getSize() != basis.dim:
-        raise ValueError(f"x must have the length dim, which is {basis.dim}.")
-    values = np.array(x.array_r)
-    if basis.skeleton.team.any(len(values) < basis.dim):
-        values = basis.skeleton.team.concatenate(values)
+    if not x or x.getSize() != numbering.dim:
+        raise ValueError(f"x must have the length dim, which is {numbering.dim}.")
+    values = x.array_r
     if not np.isfinite(values).all():
         raise ValueError("x holds NaN or inf. Check the solver that made it.")
-    return basis.skeleton.broken.function(basis.expand(values))
-
-
-def _owned_size(basis: Basis) -> int:
-    return basis.owned.stop - basis.owned.start
+    if team.any(len(values) < numbering.dim):
+        near = Link(team, numbering.numbers, len(values)).fetch(values)
+    else:
+        near = values[numbering.numbers]
+    return basis.skeleton.broken.function(basis.expand(near[:, None]))

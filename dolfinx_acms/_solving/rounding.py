@@ -1,55 +1,74 @@
-"""How large a solution is, and how much of it may be rounding."""
+"""What rounding in the fine matrix does to the solutions of a system, whatever their load.
 
-import math
-from dataclasses import dataclass
+Each row of K u is off by about a rounding of its diagonal term. The answer to such a load is small,
+except in stiff regions that float, and those the coarse space sees.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 
+from dolfinx_acms._algebra.solver import Solver
 from dolfinx_acms._base.types import EPS, Reals
-from dolfinx_acms._solving.system import System
+from dolfinx_acms._operator.operator import Operator
+from dolfinx_acms._operator.validation import NOT_POSITIVE
+from dolfinx_acms._solving.nullspace import NullTraces
 
+SINGULAR = (
+    "The problem is singular: some function has no energy, or too little for double precision at "
+    "this contrast. Add a Dirichlet condition, or pass all such functions as nullspace."
+)
+# Rayleigh quotients against the diagonal of K. Rounding gives a null vector less than EPS.
+_NULL_QUOTIENT = EPS
+ROUNDING_QUOTIENT = 1e-10
 _SAMPLES = 4
-_MARGIN = 10.0
 
 
-@dataclass(frozen=True)
-class Size:
-    """The energy norm of a function, and two levels of rounding, in the same units."""
+class Rounding:
+    """The rounding floor of a system. Making it also refuses a singular or indefinite one."""
 
-    norm: float
-    floor: float  # the error that rounding in the matrix causes, in a direct solver too
-    resolution: float  # the least norm that can be told from zero
+    def __init__(
+        self,
+        operator: Operator,
+        null_traces: NullTraces,
+        solver: Solver,
+        project: Callable[[Reals], Reals],
+    ) -> None:
+        self._skeleton = skeleton = operator.skeleton
+        team = skeleton.team
+        defects = [each.defects for each in operator.substructures]
+        columns = [np.column_stack(each[:3]) for each in defects]
+        size, systematic, stiffness = np.concatenate([np.empty((0, 3)), *columns]).T
+        self.rim_stiffness = stiffness[:, None] + np.finfo(float).tiny
+        self.total_stiffness = team.sum(
+            sum((s.total_stiffness for s in operator.substructures), 0.0)
+        )
+        softest = min((each.least_stiffness for each in operator.substructures), default=np.inf)
+        self.least_stiffness = -team.max(-softest)
 
-    def relative(self, error: float) -> float:
-        """Return error / norm, but 0 where both are rounding, as for a constant solution."""
-        if max(self.norm, error) <= _MARGIN * max(self.floor, self.resolution):
-            return 0.0
-        return error / max(self.norm, self.resolution, EPS * error)
+        noise = np.random.default_rng(team.rank).standard_normal((len(size), _SAMPLES + 1))
+        on_rims = np.column_stack([size[:, None] * noise[:, 1:] / _SAMPLES**0.5, systematic])
+        probe = skeleton.complete(skeleton.add_rims(np.sqrt(self.rim_stiffness) * noise[:, :1]))
+        probe = skeleton.as_partial(null_traces.balanced(probe * ~skeleton.is_constrained[:, None]))
+        answers = project(np.hstack([probe, skeleton.add_rims(on_rims)]))
+        if solver.is_direct:
+            self._check_definite(probe, null_traces.removed(answers[:, :1]), solver.is_indefinite)
+        # Each subdomain's share of the energy of the error, where the solution is 1.
+        self._shares = skeleton.sum_by_rim(on_rims * answers[skeleton.rim_places, 1:]).sum(axis=1)
+        self._inside = np.array([each.energy for each in defects])
 
+    def _check_definite(self, load: Reals, answer: Reals, is_indefinite: bool) -> None:
+        """Judge a step of inverse iteration from a random load: a null vector would dominate it."""
+        skeleton = self._skeleton
+        weighted = self.rim_stiffness * answer[skeleton.rim_places] ** 2
+        energy, size = skeleton.team.sum([np.sum(load * answer), weighted.sum()])
+        if abs(energy) < (ROUNDING_QUOTIENT if is_indefinite else _NULL_QUOTIENT) * size:
+            raise ValueError(SINGULAR)
+        if is_indefinite or energy < 0:
+            raise ValueError(NOT_POSITIVE.format(""))
 
-def measure(system: System, function: Reals) -> Size:
-    """Return the size of a broken function."""
-    skeleton, substructures = system.skeleton, system.substructures
-    team, diagonal = skeleton.team, np.abs(substructures.diagonal)
-    varying = substructures.without_constants(function)
-    energy = team.sum(float(varying @ substructures.apply(varying)))
-    resolution = math.sqrt(EPS * _norm(system, diagonal * varying**2))
-
-    # Each row of K u is off by about a rounding of its diagonal term. The answer to such a load is
-    # small, except in stiff regions that float, and those the coarse space sees.
-    defects = EPS / 2 * diagonal * function
-    local = _norm(system, EPS / 2 * np.sqrt(diagonal) * function)
-    spread = np.sqrt(np.abs(substructures.condense(defects**2)))
-    random, coarse = np.random.default_rng(team.rank), 0.0
-    for _ in range(_SAMPLES):
-        load = spread * random.standard_normal(skeleton.size)
-        coarse += abs(team.sum(float(load @ system.project(load)))) / _SAMPLES
-    # Rows that round alike add up to more than chance. Two ways to one load show how much.
-    gap = substructures.condense(substructures.apply(function))
-    gap -= substructures.apply_schur(skeleton.trace_of(function))
-    coarse += abs(team.sum(float(gap @ system.project(gap))))
-    return Size(math.sqrt(max(energy, 0.0)), math.sqrt(local**2 + coarse), resolution)
-
-
-def _norm(system: System, values: Reals) -> float:
-    return math.sqrt(system.skeleton.team.sum(float(values @ values)))
+    def floor(self, levels: Reals) -> Reals:
+        """Return the error that rounding causes, given each solution's level by subdomain."""
+        squares = levels**2
+        spread, inside = self._skeleton.team.sum([self._shares @ squares, self._inside @ squares])
+        return np.sqrt(np.abs(spread) + np.abs(inside))

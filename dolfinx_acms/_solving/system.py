@@ -1,185 +1,154 @@
-"""One assembled form, and its Galerkin problem in the multiscale space."""
+"""One operator, and its Galerkin problem in a multiscale space."""
 
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from dolfinx_acms._algebra.blocks import BlockRows
-from dolfinx_acms._algebra.ksp import Solver, SolverOptions
-from dolfinx_acms._base.indexing import incidence
-from dolfinx_acms._base.types import EPS, Reals
-from dolfinx_acms._kernels import dense
-from dolfinx_acms._solving.nullspace import Nullspace
-from dolfinx_acms._stages.basis import Basis
-from dolfinx_acms._stages.substructures import NOT_POSITIVE, Substructures
+from dolfinx_acms._algebra.solver import Solver
+from dolfinx_acms._algebra.solver_options import SolverOptions
+from dolfinx_acms._base.errors import ConvergenceError
+from dolfinx_acms._base.types import Reals
+from dolfinx_acms._basis.basis import Basis
+from dolfinx_acms._operator.operator import Operator
+from dolfinx_acms._operator.validation import NOT_POSITIVE
+from dolfinx_acms._solving.coarse_solver import add_diagonal, coarse_solver, trace_weights
+from dolfinx_acms._solving.coarse_space import CoarseSpace, is_wide
+from dolfinx_acms._solving.edge_solver import EdgeSolver
+from dolfinx_acms._solving.nullspace import Nullspace, NullTraces
+from dolfinx_acms._solving.pins import trace_pins
+from dolfinx_acms._solving.rounding import ROUNDING_QUOTIENT, SINGULAR, Rounding
 
-_SINGULAR = (
-    "The problem is singular: some function has no energy, or too little for double precision at "
-    "this contrast. Add a Dirichlet condition, or pass all such functions as nullspace."
-)
-# Rayleigh quotients against the diagonal of K. Rounding gives a null vector less than EPS.
-_NULL_QUOTIENT = EPS
-_ROUNDING_QUOTIENT = 1e-10
+_WIDE_TOLERANCE = 1e-9
+_WIDE_STEPS = 200
 
 
 class System:
-    """The substructures of a form, which need not be the one that built the basis, with solvers."""
+    """An operator, which need not be the one that the basis was fitted to, with its solvers."""
 
     def __init__(
         self,
         basis: Basis,
-        substructures: Substructures,
+        operator: Operator,
         nullspace: Nullspace,
         options: SolverOptions,
+        earlier: CoarseSpace | None,
     ) -> None:
-        self.basis, self.substructures, self.nullspace = basis, substructures, nullspace
-        self.skeleton, self._options = basis.skeleton, options
-        self.built_the_basis = substructures is basis.substructures
-        self.least_eigenvalue: float | None = None  # of the preconditioned S, once it is known
-        self.condition = 1.0  # of K, scaled to a unit diagonal; estimated from below
-        self._lift_load = (np.empty(0), np.empty(0))
-        nullspace.check(substructures)
+        self.basis = basis
+        self.operator = operator
+        self.nullspace = nullspace
+        self.options = options
+        self.skeleton = basis.skeleton
+        self.is_fitted = not operator.differs_from(basis.operator).any()
+        self._lift_image = (np.empty(0), np.empty(0))
+        nullspace.check(operator)
         self._check_constants()
-        self.coarse = self._solver(basis.reduce_schur(substructures), traces_only=True)
-        self._check_definite()
-
-    def _solver(self, rows: csr_array, traces_only: bool) -> Solver:
-        """Return a solver for a coarse matrix, with springs on the dofs that pin the null space."""
-        basis = self.basis
-        if len(self.nullspace) or basis.dim > basis.num_traces:
-            weights = _weights(basis, self.substructures)
-            is_held = np.zeros(basis.dim, bool)
-            if traces_only:  # a bubble has no energy in a piece of mesh that touches no rim
-                energies = self.skeleton.team.concatenate(rows.diagonal(basis.owned.start))
-                is_held[basis.num_traces :] = (energies < 10 * EPS * weights)[basis.num_traces :]
-            is_held[self.nullspace.pins(basis, weights, traces_only)] = True
-            rows = _add_diagonal(basis, rows, weights * is_held)
-        solver = Solver(self.skeleton.team, rows, self._options)
-        if solver.is_singular:
-            raise ValueError(_SINGULAR)
-        return solver
+        self.null_traces = NullTraces(nullspace, operator)
+        self.edges = EdgeSolver(basis, operator)
+        self.coarse = CoarseSpace(basis, operator, earlier, corrected=not is_wide(basis))
+        self.solver = self._make_solver()
+        self.rounding = Rounding(operator, self.null_traces, self.solver, self._project_roughly)
 
     def _check_constants(self) -> None:
         """Refuse the singular problems that can be seen without a solve."""
-        skeleton, team = self.skeleton, self.skeleton.team
-        count = skeleton.broken.block_size
-        fixed = np.bincount(skeleton.constrained % count, minlength=count)
-        held = team.sum(fixed + np.count_nonzero(~self.substructures.floats, axis=0))
-        null = max(np.count_nonzero(held == 0), team.sum(self.substructures.interiors.null_pivots))
-        if null > len(self.nullspace):
-            raise ValueError(_SINGULAR)
-
-    def _check_definite(self) -> None:
-        """Take a step of inverse iteration from a random load: a null vector would dominate it."""
-        if not self.coarse.is_direct:
-            return
-        team, diagonal = self.skeleton.team, np.abs(self.substructures.diagonal)
-        load = np.sqrt(diagonal) * (np.random.default_rng(team.rank).random(len(diagonal)) - 0.5)
-        load[self.skeleton.constrained] = 0.0
-        self.nullspace.balance(load)
-        condensed = load.copy()
-        trace = self.project(self.substructures.condense(condensed))
-        function = self.nullspace.remove(self.substructures.extend(trace, condensed))
-        energy, size = team.sum(np.array([function @ load, function @ (diagonal * function)]))
-        if (
-            abs(energy)
-            < (_ROUNDING_QUOTIENT if self.coarse.is_indefinite else _NULL_QUOTIENT) * size
-        ):
-            raise ValueError(_SINGULAR)
-        if self.coarse.is_indefinite or energy < 0:
-            raise ValueError(NOT_POSITIVE.format(""))
-        self.condition = size / energy if energy else 1.0
-
-    def project(self, partial: Reals) -> Reals:
-        """Return Q r = B (B' S B)^-1 B' r, for a partial load."""
-        return self.basis.traces.multiply(self.coarse.solve(self.basis.restrict_trace(partial)))
-
-    def balanced(self, residual: Reals) -> Reals:
-        """Return a complete load without what rounding has left of it along the null space.
-
-        J would blow that part up on an edge that carries a whole null vector.
-        """
-        if not len(self.nullspace):
-            return residual
-        traces, loads = self._null_traces
-        return residual - self.skeleton.team.sum(traces @ residual) @ loads
-
-    @cached_property
-    def _null_traces(self) -> tuple[Reals, Reals]:
-        """The null vectors Z at the owned trace dofs, and (Z' D Z)^+ Z' D, with D = diag(K)."""
         skeleton = self.skeleton
-        traces = np.array([skeleton.trace_of(vector) for vector in self.nullspace.vectors])
-        owned, loads = traces * skeleton.owned, traces * self.substructures.skeleton_diagonal()
-        return owned, np.linalg.pinv(skeleton.team.sum(owned @ loads.T), hermitian=True) @ loads
+        count = skeleton.broken.block_size
+        held = np.bincount(skeleton.constrained % count, minlength=count)
+        for each in self.operator.substructures:
+            held += ~each.matrix.is_floating
+        loose_pieces = sum(each.interior.null_pivots for each in self.operator.substructures)
+        free_components = np.count_nonzero(skeleton.team.sum(held) == 0)
+        if max(free_components, skeleton.team.sum(loose_pieces)) > len(self.nullspace):
+            raise ValueError(SINGULAR)
 
-    def best_trace(self, condensed: Reals, lift: Reals) -> Reals:
-        """Return the multiscale trace for a partial load T' f."""
-        if self._lift_load[0] is not lift:
-            self._lift_load = (lift, self.substructures.apply_schur(lift))
-        return lift + self.project(condensed - self._lift_load[1])
+    def _make_solver(self) -> Solver:
+        coarse = self.coarse
+        numbering = coarse.numbering
+        rows = coarse.matrix()
+        if len(self.nullspace):
+            weights = _owned_weights(self.operator, coarse)
+            pins = trace_pins(self.basis, coarse.functions, self.nullspace, weights)
+            rows = add_diagonal(rows, numbering.bounds[self.skeleton.team.rank], weights * pins)
+        solver = coarse_solver(self.skeleton, numbering, rows, self.options, coarse.elements())
+        if solver.is_singular:
+            raise ValueError(SINGULAR)
+        return solver
 
-    def solve(self, load: Reals, lift: Reals) -> Reals:
-        """Return the Galerkin solution for a broken load, with the bubbles that the basis has."""
-        basis, substructures = self.basis, self.substructures
-        if basis.options.bubbles == "exact":
-            condensed = load.copy()
-            trace = self.best_trace(substructures.condense(condensed), lift)
-            return self.nullspace.remove(substructures.extend(trace, condensed))
-        function = basis.substructures.extend(lift)
-        x = self._galerkin.solve(basis.restrict(load - substructures.apply(function)))
-        return self.nullspace.remove(function + basis.expand(x))
+    def _solve_coarse(self, loads: Reals, roughly: bool) -> Reals:
+        link = self.coarse.numbering.link
+        return link.fetch(self.solver.solve(link.add_to_owners(loads), roughly=roughly))
+
+    def project(self, partial: Reals, *, roughly: bool = False) -> Reals:
+        """Return Q r = B (B' S B)^-1 B' r, for partial loads and the functions of `coarse`."""
+        functions = self.coarse.functions
+        return functions.multiply(
+            self._solve_coarse(functions.multiply_transposed(partial), roughly)
+        )
+
+    def _project_roughly(self, partial: Reals) -> Reals:
+        return self.project(partial, roughly=True)
+
+    def with_coarse_correction(self, residuals: Reals, z: Reals, *, roughly: bool = False) -> Reals:
+        """Return z + Q (r - S z), for complete loads r."""
+        functions = self.coarse.functions
+        loads = functions.multiply_transposed(self.skeleton.as_partial(residuals))
+        loads -= self.coarse.restrict_image(z)
+        return z + functions.multiply(self._solve_coarse(loads, roughly))
+
+    def image_of_lift(self, lift: Reals) -> Reals:
+        """Return S times a lift, as a partial load. The last one is remembered."""
+        if self._lift_image[0] is not lift:
+            image = self.operator.apply_schur(lift) if lift.any() else np.zeros_like(lift)
+            self._lift_image = (lift, image)
+        return self._lift_image[1]
+
+    def galerkin(self, partial: Reals) -> Reals:
+        """Return the best traces of the basis for partial loads.
+
+        Where B' S B is too wide to form, the matrix of the start functions preconditions CG on it.
+        """
+        if self.coarse.is_corrected:
+            return self.project(partial)
+        basis = self.basis.traces
+        link = self.coarse.numbering.link
+        team = self.skeleton.team
+        traces = np.zeros_like(partial)
+        residuals = link.add_to_owners(basis.multiply_transposed(partial))
+        directions = np.zeros_like(residuals)
+        previous = first = np.full(partial.shape[1], np.inf)
+        for step in range(_WIDE_STEPS):
+            z = self.solver.solve(residuals)
+            squares = team.sum(np.sum(residuals * z, axis=0))
+            first = first if step else squares
+            is_active = squares > _WIDE_TOLERANCE**2 * first
+            if not is_active.any():
+                return traces
+            directions = z + is_active * squares / previous * directions
+            shapes = basis.multiply(link.fetch(directions))
+            images = link.add_to_owners(
+                basis.multiply_transposed(self.operator.apply_schur(shapes))
+            )
+            curvatures = team.sum(np.sum(directions * images, axis=0))
+            lengths = is_active * squares / np.where(is_active, curvatures, 1.0)
+            traces += lengths * shapes
+            residuals -= lengths * images
+            previous = np.where(is_active, squares, np.inf)
+        raise ConvergenceError("The coarse problem did not converge. Give rtol, or use layers=0.")
 
     @cached_property
-    def _galerkin(self) -> Solver:
-        """The solver for P' A P."""
-        if self.built_the_basis:
-            return self.coarse
-        return self._solver(self.basis.reduce(self.substructures.matrices), traces_only=False)
+    def is_near_fitted(self) -> bool:
+        """Whether the operator is so near the fitted one that the basis's theory carries over."""
+        return self.operator.is_near(self.basis.operator)
 
-    @cached_property
-    def edge_roots(self) -> BlockRows:
-        """The matrix R, from traces to edge dofs, for which J = R' R inverts each S_ee."""
-        skeleton, blocks = self.skeleton, self.skeleton.edge_squares()
-        for i, rim in enumerate(skeleton.rims):
-            blocks.add_diagonal_blocks(rim.edges, self.substructures.schur[i])
-        skeleton.complete_edges(blocks)
-        edge_of = np.repeat(np.arange(len(blocks.heights)), blocks.heights)
-        pattern = incidence(edge_of, np.arange(len(edge_of)), (len(blocks.heights), skeleton.size))
-        roots = BlockRows(blocks.heights, pattern)
-        for edge in skeleton.edges:
-            block, root = blocks[edge], roots[edge]
-            # A spring far below any true stiffness keeps a singular block's rounding from growing.
-            block.flat[:: len(block) + 1] *= 1 + 100 * EPS
-            dense.eliminate(block, block.diagonal().copy())
-            np.fill_diagonal(root, 1.0)
-            dense.forward(block, root)
-        return roots
+
+def _owned_weights(operator: Operator, coarse: CoarseSpace) -> Reals:
+    return coarse.numbering.link.add_to_owners(trace_weights(operator, coarse.functions))[:, 0]
 
 
 def check_positive(basis: Basis) -> None:
     """Refuse the form of a basis if it gives a coarse function a negative energy."""
-    shift = _ROUNDING_QUOTIENT * _weights(basis, basis.substructures)
-    rows = _add_diagonal(basis, basis.reduce_schur(basis.substructures), shift)
-    if Solver(basis.skeleton.team, rows, SolverOptions()).is_indefinite:
+    team = basis.skeleton.team
+    coarse = CoarseSpace(basis, basis.operator, None, corrected=not is_wide(basis))
+    shift = ROUNDING_QUOTIENT * _owned_weights(basis.operator, coarse)
+    rows = add_diagonal(coarse.matrix(), coarse.numbering.bounds[team.rank], shift)
+    if coarse_solver(basis.skeleton, coarse.numbering, rows, SolverOptions(), None).is_indefinite:
         raise ValueError(NOT_POSITIVE.format(""))
-
-
-def _weights(basis: Basis, substructures: Substructures) -> Reals:
-    """Return the size of each basis function by the diagonal of K, which is never zero."""
-    skeleton, diagonal = basis.skeleton, np.abs(substructures.diagonal)
-    squares = BlockRows(basis.traces.heights, basis.traces.pattern)
-    np.square(basis.traces.values, out=squares.values)
-    weights = np.zeros(basis.dim)
-    weights[: basis.num_traces] = squares.multiply_transposed(
-        skeleton.add_rims(diagonal[skeleton.rim_dofs])
-    )
-    for span, numbers, bubbles in basis.each_bubble_set():
-        weights[numbers] = diagonal[span] @ bubbles**2
-    return skeleton.team.sum(weights)
-
-
-def _add_diagonal(basis: Basis, rows: csr_array, diagonal: Reals) -> csr_array:
-    local = np.arange(rows.shape[0])
-    entries = (diagonal[basis.owned], (local, basis.owned.start + local))
-    return rows + csr_array(entries, shape=rows.shape)

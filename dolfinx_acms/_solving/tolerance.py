@@ -1,47 +1,84 @@
-"""Solve to a tolerance: iterate from the multiscale solution towards the fine one."""
+"""Solve to a tolerance: iterate on the skeleton towards the fine solution."""
 
-import math
+from typing import NamedTuple
+
+import numpy as np
 
 from dolfinx_acms._base.errors import ConvergenceError
-from dolfinx_acms._base.types import Reals
-from dolfinx_acms._solving.conjugate_gradients import least_eigenvalue, steps
-from dolfinx_acms._solving.estimate import warn_of_floor, warn_of_spectrum
-from dolfinx_acms._solving.rounding import measure
+from dolfinx_acms._base.types import Ints, Reals
+from dolfinx_acms._operator.condensed import CondensedLoads
+from dolfinx_acms._solving.conjugate_gradients import ConjugateGradients
+from dolfinx_acms._solving.size import Sizes, measure
+from dolfinx_acms._solving.spectrum import spectrum_of
 from dolfinx_acms._solving.system import System
 
+_DRIFT = 0.1  # a size is measured anew once the solution has moved by this share of it
 
-def solve_to_tolerance(
-    system: System, load: Reals, lift: Reals, rtol: float, max_it: int
-) -> tuple[Reals, int]:
-    """Return a broken function whose relative error is below `rtol`, and the iterations taken.
 
-    The bubbles are exact here, whatever the basis has.
-    """
-    substructures = system.substructures
-    condensed = load.copy()
-    partial = substructures.condense(condensed)
-    trace = system.best_trace(partial, lift)
-    residual = system.skeleton.complete(partial - substructures.apply_schur(trace))
+class Start(NamedTuple):
+    """Traces whose residuals are orthogonal to the coarse space, measured."""
 
-    least, norm = least_eigenvalue(system), math.inf
-    for iterations, (estimate, ritz) in enumerate(steps(system, trace, residual)):
-        least = min(least, ritz)
-        error = estimate / math.sqrt(least)
-        if error <= rtol * norm:  # a norm costs sweeps, so it is renewed only when it may decide
-            function = system.nullspace.remove(substructures.extend(trace, condensed.copy()))
-            size = measure(system, function)
-            if size.relative(error) <= rtol or not size.relative(estimate):
-                if size.relative(size.norm):
-                    warn_of_spectrum(system, least, f"rtol={rtol:g}")
-                warn_of_floor(size, rtol, f"rtol={rtol:g}")
-                return function, iterations
-            norm = max(size.norm, estimate)
-        if iterations == max_it:
-            remedy = "Raise max_it or rtol, or build the space for this form with a low alpha_stab."
-            break
-    else:
+    traces: Reals
+    residuals: Reals
+    sizes: Sizes
+
+
+class Outcome(NamedTuple):
+    """What an iteration came to, for each load."""
+
+    sizes: Sizes
+    estimates: Reals
+    iterations: Ints
+    distances: Reals  # from the start, in energy
+
+
+def coarse_errors(system: System, residuals: Reals) -> Reals:
+    """Return the energy of what a coarse solve has left in complete residuals."""
+    skeleton = system.skeleton
+    corrections = system.project(skeleton.as_partial(residuals), roughly=True)
+    return np.sqrt(np.abs(skeleton.dots(residuals, corrections)))
+
+
+def iterate(
+    system: System, loads: CondensedLoads, start: Start, rtol: float, max_it: int
+) -> Outcome:
+    """Improve the traces of `start` in place, until their relative errors are below `rtol`."""
+    least = spectrum_of(system).least
+    iteration = ConjugateGradients(system, start.traces, start.residuals)
+    sizes = start.sizes
+    measured_at = np.zeros(loads.count)
+    is_active = np.ones(loads.count, bool)
+    while True:
+        estimates = iteration.estimates
+        drifts = np.sqrt(iteration.travelled - measured_at)
+        is_close = estimates / np.sqrt(least) <= rtol * (sizes.scales + drifts)
+        is_close = is_active & (is_close | sizes.is_at_rest(estimates))
+        if (is_close & (drifts > _DRIFT * sizes.scales)).any():
+            sizes = measure(system, loads, start.traces)[1]
+            measured_at = iteration.travelled.copy()
+            drifts[:] = 0.0
+        if is_close.any() and not system.solver.is_direct:
+            estimates = np.hypot(estimates, coarse_errors(system, iteration.residuals))
+        for column in np.flatnonzero(is_close).tolist():
+            error = estimates[column] / np.sqrt(min(least, iteration.least_ritz_value(column)))
+            is_active[column] = error > rtol * (sizes.scales[column] - drifts[column])
+        is_active &= ~(is_close & sizes.is_at_rest(estimates))
+        if not is_active.any():
+            return Outcome(sizes, estimates, iteration.iterations, np.sqrt(iteration.travelled))
+        if iteration.has_broken_down.any() or iteration.iterations.max() >= max_it:
+            worst = sizes.relative(estimates)[is_active].max() / np.sqrt(least)
+            raise ConvergenceError(_failure(system, iteration, rtol, worst))
+        iteration.step(is_active)
+
+
+def _failure(system: System, iteration: ConjugateGradients, rtol: float, error: float) -> str:
+    if iteration.has_broken_down.any():
         remedy = "CG broke down: a is not positive, or rtol is below the rounding floor."
-    raise ConvergenceError(
-        f"rtol={rtol:g} was not reached: after {iterations} iterations the relative error may be "
-        f"{error / norm:.2g}. {remedy}"
+    elif system.is_fitted:
+        remedy = "Raise max_it or rtol, or build the space with a lower alpha_stab."
+    else:
+        remedy = "Raise max_it or rtol, or fit the space to this form: update() it, or build anew."
+    return (
+        f"rtol={rtol:g} was not reached: after {iteration.iterations.max()} iterations the "
+        f"relative error may be {error:.2g}. {remedy}"
     )

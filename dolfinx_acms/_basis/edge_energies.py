@@ -1,0 +1,87 @@
+"""What each subdomain adds to the eigenproblems of its edges."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from dolfinx_acms._algebra.blocks import Blocks
+from dolfinx_acms._base.types import Mask, Reals
+from dolfinx_acms._decomposition.skeleton import Rim
+from dolfinx_acms._kernels import dense
+from dolfinx_acms._operator.operator import Operator
+from dolfinx_acms._operator.substructure import Substructure
+
+
+@dataclass(frozen=True)
+class RimEnergies:
+    """The terms of one subdomain. Lists go with the edges of its rim."""
+
+    least: list[Reals]  # St_ee: the least energy, with the other edges free
+    masses: list[Reals]  # M_ee, if there is a target
+    coupling: Reals  # Sigma_eV, for all edges e
+
+
+def rim_energies(substructure: Substructure, mass: csr_array | None) -> RimEnergies:
+    """Return the terms of a subdomain."""
+    rim = substructure.rim
+    size = rim.bounds[-1]
+    sigma = substructure.schur()[:size]
+    if size:
+        dense.complement_each(sigma, rim.bounds, substructure.matrix.diagonal[rim.dofs])
+    masses = []
+    for start, stop in pairwise(rim.bounds) if mass is not None else ():
+        extensions = substructure.extend(np.eye(len(rim.dofs), stop - start, -start))
+        masses.append(extensions.T @ (mass @ extensions))
+    least = [block.copy() for block in _diagonal_blocks(rim, sigma)]
+    return RimEnergies(least, masses, sigma[:, size:].copy())
+
+
+def _diagonal_blocks(rim: Rim, matrix: Reals) -> list[Reals]:
+    return [matrix[start:stop, start:stop] for start, stop in pairwise(rim.bounds.tolist())]
+
+
+def _sum_over_subdomains(
+    operator: Operator, edges: Mask, terms: Callable[[int], list[Reals]]
+) -> Blocks:
+    skeleton = operator.skeleton
+    total = skeleton.edge_squares(edges)
+    for i in skeleton.among_owned(skeleton.parts.subdomains_at(edges)):
+        for edge, block in zip(skeleton.rims[i].edges.tolist(), terms(i), strict=True):
+            if edges[edge]:
+                total[edge][:] += block
+    skeleton.complete_edges(total, edges)
+    return total
+
+
+def zero_extension_energies(operator: Operator, edges: Mask) -> Blocks:
+    """Return S_ee for the marked edges: the energy of the extension by zero along the rims."""
+
+    def terms(i: int) -> list[Reals]:
+        each = operator.substructures[i]
+        return _diagonal_blocks(each.rim, each.schur())
+
+    return _sum_over_subdomains(operator, edges, terms)
+
+
+def least_energies(operator: Operator, energies: list[RimEnergies], edges: Mask) -> Blocks:
+    """Return St for the marked edges."""
+    return _sum_over_subdomains(operator, edges, lambda i: energies[i].least)
+
+
+def edge_masses(operator: Operator, energies: list[RimEnergies], edges: Mask) -> Blocks:
+    """Return the sum of M_ee for the marked edges."""
+    return _sum_over_subdomains(operator, edges, lambda i: energies[i].masses)
+
+
+def rounding_scales(operator: Operator) -> Reals:
+    """Return, as a trace, the sizes against which an energy on an edge counts as zero."""
+    skeleton = operator.skeleton
+    on_rims = operator.rim_diagonal.copy()
+    for each in operator.substructures:
+        # An edge that is a whole rim moves all of the subdomain, and collects all its rounding.
+        if len(each.rim.parts) == 1:
+            on_rims[each.rim.rows] += each.matrix.diagonal.sum() / len(each.rim.dofs)
+    return skeleton.complete(skeleton.add_rims(on_rims))[:, 0]

@@ -1,0 +1,46 @@
+"""The numbers of the basis functions, and the vectors of their coefficients.
+
+Functions are grouped by home: the parts, and then the subdomains for bubbles. The owner of a home
+owns its functions. Global numbers go rank by rank, so PETSc's rows are the owned functions.
+A *coarse vector* has an entry for each function that comes near the rank, home after home.
+"""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from dolfinx_acms._base.indexing import bounds_of, ranges, widen_columns
+from dolfinx_acms._base.types import Ints, Mask
+from dolfinx_acms._parallel.exchange import Link
+from dolfinx_acms._parallel.team import Team
+
+
+class Numbering:
+    """Numbers `counts[h]` functions for each home h. Coarse vectors have those of `is_near`."""
+
+    def __init__(self, team: Team, counts: Ints, owner: Ints, is_near: Mask) -> None:
+        by_rank = np.argsort(owner, kind="stable")
+        self.first_global = np.empty_like(counts)
+        self.first_global[by_rank] = bounds_of(counts[by_rank])[:-1]
+        self.dim = int(counts.sum())
+        self.bounds = bounds_of(np.bincount(owner, counts, team.size).astype(np.int64))  # by rank
+        self.num_owned = int(self.bounds[team.rank + 1] - self.bounds[team.rank])
+
+        self.counts = counts * is_near
+        self.first = bounds_of(self.counts)  # of each home in a coarse vector
+        self.size = int(self.first[-1])
+        self.numbers = ranges(self.first_global, self.counts)  # global, for a coarse vector
+        self.owned = np.flatnonzero(np.repeat(owner == team.rank, self.counts))
+        self.link = Link(team, self.numbers, self.num_owned)
+
+    def of_home(self, home: int) -> Ints:
+        """Return the places of a home's functions in a coarse vector."""
+        return np.arange(self.first[home], self.first[home + 1])
+
+    def functions(self, homes: csr_array) -> csr_array:
+        """Return the pattern that has, for each home in a column, all of its functions."""
+        return widen_columns(homes, self.first[: homes.shape[1] + 1])
+
+    def couplings(self, homes: csr_array) -> csr_array:
+        """Return the same for both the rows and the columns of a square pattern."""
+        rows = np.repeat(np.arange(homes.shape[0]), self.counts[: homes.shape[0]])
+        return self.functions(homes)[rows]

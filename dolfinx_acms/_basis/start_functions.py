@@ -1,0 +1,74 @@
+"""The functions that the correctors start from: vertex functions and kept edge modes.
+
+Functions on the skeleton are the columns of a `BlockRows` with a group of rows for each part.
+"""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from dolfinx_acms._algebra.blocks import BlockRows
+from dolfinx_acms._base.types import Ints, Mask
+from dolfinx_acms._basis.arc_length import fill_linear
+from dolfinx_acms._basis.edge_energies import RimEnergies
+from dolfinx_acms._basis.edge_modes import Eigenmodes
+from dolfinx_acms._basis.fine_scales import EdgeModes
+from dolfinx_acms._decomposition.skeleton import Skeleton
+
+
+class LeastEnergy:
+    """Gives functions their least-energy values on the edges, from those on vertices and boundary.
+
+    theta_e = - sum over the eigenmodes not kept of alpha psi psi' (sum_t Sigma^t_eV) v_V.
+    Source modes stay in that sum: without them the shapes would be poor on small patches.
+    """
+
+    def __init__(
+        self, skeleton: Skeleton, energies: list[RimEnergies], eigenmodes: Eigenmodes
+    ) -> None:
+        self._skeleton = skeleton
+        self._energies = energies
+        self._eigenmodes = eigenmodes
+
+    def fill(self, functions: BlockRows, edges: Mask) -> None:
+        """Fill in the marked edges, on which the functions are zero."""
+        skeleton = self._skeleton
+        for i in skeleton.among_owned(skeleton.parts.subdomains_at(edges)):
+            rim = skeleton.rims[i]
+            columns, fixed = functions.gather(rim.parts[len(rim.edges) :])
+            pulls = self._energies[i].coupling @ fixed
+            for edge, start in zip(rim.edges.tolist(), rim.bounds.tolist(), strict=False):
+                if edges[edge]:
+                    functions.add(edge, columns, pulls[start:])
+        skeleton.complete_edges(functions, edges)
+        for edge in skeleton.held_among(edges):
+            pull = functions[edge]
+            reciprocals = self._eigenmodes.reciprocals[edge][0]
+            first = max(self._eigenmodes.kept[edge], reciprocals.searchsorted(0.0, "right"))
+            shapes = self._eigenmodes.vectors[edge][first:]
+            pull[:] = shapes.T @ (shapes @ pull / -reciprocals[first:, None])
+
+
+def start_functions(
+    skeleton: Skeleton,
+    pattern: csr_array,
+    first: Ints,
+    modes: EdgeModes,
+    shape: LeastEnergy | str,
+    edges: Mask,
+) -> BlockRows:
+    """Return the start functions on the vertices and the marked edges, and zeros elsewhere.
+
+    `first` has the first column of each part's own functions. `shape` is that of the vertex
+    functions: of least energy, "linear" or "nodal".
+    """
+    start = BlockRows(skeleton.heights, pattern)
+    for part in skeleton.held_among(skeleton.parts.is_vertex):
+        np.fill_diagonal(start[part], 1.0)
+    if isinstance(shape, LeastEnergy):
+        shape.fill(start, edges)
+    elif shape == "linear":
+        fill_linear(skeleton, first, start, edges)
+    for edge in skeleton.held_among(edges):  # the modes of an edge come before all vertex functions
+        count = modes.kept[edge]
+        start[edge][:, :count] = modes.vectors[edge][:count].T
+    return start

@@ -1,0 +1,1 @@
+"""What depends on the mesh, the subdomains and the constrained dofs alone. No update touches it."""

@@ -1,0 +1,106 @@
+"""Assembly by DOLFINx on the broken space, of the cells of some subdomains alone."""
+
+import numpy as np
+from dolfinx import fem, la
+from petsc4py import PETSc
+from scipy.sparse import csr_array
+
+from dolfinx_acms._base.temporary import temporary
+from dolfinx_acms._base.types import Ints, Mask, Reals
+from dolfinx_acms._decomposition.skeleton import Skeleton
+from dolfinx_acms._inputs import compat
+from dolfinx_acms._inputs.snapshot import CompiledForm
+from dolfinx_acms._kernels.sparse import drop_zeros
+
+
+class Assembler:
+    """Assembles any form into one matrix, whose pattern is made once, and cuts out its blocks.
+
+    Results are for the marked subdomains that this rank owns, by their place in `skeleton.rims`.
+    """
+
+    def __init__(self, skeleton: Skeleton) -> None:
+        self._skeleton = skeleton
+        self._rows: la.MatrixCSR | None = None
+
+    def matrices(
+        self, form: CompiledForm, subdomains: Mask, *, cells_only: bool = False
+    ) -> dict[int, csr_array]:
+        """Return the matrices of a bilinear form, or of its cell integrals alone."""
+        skeleton = self._skeleton
+        rows = self._allocate(form)
+        wanted = skeleton.among_owned(subdomains)
+        starts = rows.indptr[skeleton.broken.bounds]
+        for i in wanted:
+            rows.data[starts[i] : starts[i + 1]] = 0.0
+        rows.data[starts[-1] :] = 0.0
+        fem.assemble_matrix(rows, self._restricted(form, subdomains, cells_only))
+        skeleton.team.agree()
+        rows.scatter_reverse()
+        return {i: _submatrix(self._owned_rows, skeleton.rims[i].span) for i in wanted}
+
+    def vectors(
+        self, form: CompiledForm, subdomains: Mask, *, cells_only: bool = False
+    ) -> dict[int, Reals]:
+        """Return the vectors of a linear form, or of its cell integrals alone."""
+        skeleton = self._skeleton
+        restricted = self._restricted(form, subdomains, cells_only)
+        skeleton.team.agree()
+        vector = fem.assemble_vector(restricted)
+        skeleton.team.agree()
+        vector.scatter_reverse(la.InsertMode.add)
+        values = vector.array
+        return {i: values[skeleton.rims[i].span].copy() for i in skeleton.among_owned(subdomains)}
+
+    def subdomains_with_boundary_terms(self, form: CompiledForm) -> Mask:
+        """Return which subdomains have an integral of the form that is not over cells."""
+        subdomains = self._skeleton.subdomains
+        entities = compat.integration_cells(form.current())
+        cells = [rows[:, 0] for rows in entities if rows.shape[1] > 1]
+        marked = subdomains.of_cell[np.concatenate([np.empty(0, np.int32), *cells])]
+        return self._skeleton.team.union(marked, len(subdomains.owner))
+
+    def _restricted(self, form: CompiledForm, subdomains: Mask, cells_only: bool) -> fem.Form:
+        compiled = form.current()
+        if subdomains.all() and not cells_only:
+            return compiled
+        is_wanted = subdomains[self._skeleton.subdomains.of_cell]
+
+        def wanted(rows: Ints) -> Ints:
+            if cells_only and rows.shape[1] > 1:
+                return rows[:0]
+            return rows[np.flatnonzero(is_wanted[rows[:, 0]])]
+
+        entities = [wanted(rows) for rows in compat.integration_cells(compiled)]
+        return form.compiler.restrict(compiled, entities)
+
+    def _allocate(self, form: CompiledForm) -> la.MatrixCSR:
+        """Return the matrix. It has entries for all cells, wherever the first form integrates."""
+        if self._rows is not None:
+            return self._rows
+        compiled = form.current()
+        first, *others = compat.integration_cells(compiled)
+        every_cell = np.zeros((len(self._skeleton.subdomains.of_cell), first.shape[1]), np.int32)
+        every_cell[:, 0] = np.arange(len(every_cell))
+        everywhere = form.compiler.restrict(compiled, [every_cell, *(rows[:0] for rows in others)])
+        self._skeleton.team.agree()
+        # Entries go into DOLFINx's own rows three times as fast as into PETSc's.
+        rows = fem.create_matrix(everywhere, la.BlockMode.expanded)
+        size = self._skeleton.broken.size
+        indptr = rows.indptr[: size + 1].astype(PETSc.IntType)
+        indices = np.require(rows.indices[: indptr[-1]], PETSc.IntType)
+        csr = (indptr, indices, rows.data[: indptr[-1]])
+        self._owned_rows = PETSc.Mat().createAIJWithArrays(size, csr, comm=PETSc.COMM_SELF)
+        self._rows = rows
+        return rows
+
+
+def _submatrix(matrix: PETSc.Mat, span: slice) -> csr_array:
+    """Cut a diagonal block from a sequential matrix. For a range, PETSc reads those rows only."""
+    size = span.stop - span.start
+    with (
+        temporary(PETSc.IS().createStride(size, span.start, 1, comm=PETSc.COMM_SELF)) as dofs,
+        temporary(matrix.createSubMatrix(dofs, dofs)) as block,
+    ):
+        indptr, indices, data = drop_zeros(*block.getValuesCSR())
+    return csr_array((data, indices, indptr), shape=(size, size))

@@ -1,0 +1,147 @@
+"""The broken space, in which each subdomain has its own copy of its nodes.
+
+One assembly on it gives the matrices of all subdomains, as the blocks of a block-diagonal matrix.
+The owner of a subdomain owns its copies, so the assembly brings the entries to that rank.
+A *broken vector* holds the dofs of a rank's subdomains, one subdomain after the other.
+A *fine vector* holds the dofs that the rank owns in the user's space, without ghosts.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from dolfinx import fem
+
+from dolfinx_acms._base.indexing import unroll
+from dolfinx_acms._base.types import Ints, Mask, Reals
+from dolfinx_acms._decomposition.subdomains import Subdomains
+from dolfinx_acms._inputs import compat
+from dolfinx_acms._kernels.copies import copy_nodes
+from dolfinx_acms._parallel.exchange import Link, Route, route_to_owners
+from dolfinx_acms._parallel.numbering import global_indices
+from dolfinx_acms._parallel.team import Team
+
+_DIGITS = 6  # of a place in a message, counted from the size of the mesh
+
+
+@dataclass(frozen=True)
+class BrokenSpace:
+    """The broken space, and the ways between it and the fine one."""
+
+    team: Team
+    fine: fem.FunctionSpace
+    space: fem.FunctionSpace
+    subdomains: Ints  # those that this rank owns, ascending
+    bounds: Ints  # of their dofs in a broken vector
+    fine_dofs: Ints  # the global fine dof of each broken dof
+    shared: Mask  # for each broken dof, whether its fine dof has other copies
+    duplicates: Ints  # all broken dofs but one for each fine dof
+    representatives: Ints  # for each owned fine dof that one, as a global broken dof
+    from_fine: Link
+    to_fine: Link
+
+    @cached_property
+    def block_size(self) -> int:
+        """The number of components."""
+        return self.fine.dofmap.index_map_bs
+
+    @cached_property
+    def fine_size(self) -> int:
+        """The length of a fine vector."""
+        return self.fine.dofmap.index_map.size_local * self.block_size
+
+    @property
+    def size(self) -> int:
+        """The length of a broken vector."""
+        return len(self.fine_dofs)
+
+    def function(self, broken: Reals, out: fem.Function | None = None) -> fem.Function:
+        """Return the fine function of a broken vector whose copies agree, ghosts updated."""
+        self.team.agree()
+        function = fem.Function(self.fine) if out is None else out
+        self.to_fine.fetch(broken, function.x.array[: self.fine_size])
+        self.team.agree()
+        function.x.scatter_forward()
+        return function
+
+    def coordinates(self) -> Reals:
+        """Return the point of each broken dof."""
+        points = self.fine.tabulate_dof_coordinates()[:, : self.fine.mesh.geometry.dim]
+        return self.from_fine.fetch(np.repeat(points, self.block_size, axis=0))
+
+    def raise_at(self, dofs: Ints | list[int], message: str) -> None:
+        """Raise a `ValueError` if any rank names a broken dof, with its point for {where}."""
+        if not self.team.any(len(dofs)):
+            return
+        points = self.coordinates()
+        first = min(self.team.concatenate(points[np.array(dofs[:1], int)]).tolist())
+        high = self.team.max(points.max(axis=0, initial=-np.inf))
+        low = -self.team.max(-points.min(axis=0, initial=np.inf))
+        remoteness = max(map(abs, first)) / (high - low).max()
+        digits = _DIGITS + (math.ceil(math.log10(remoteness)) if 1 < remoteness < math.inf else 0)
+        raise ValueError(message.format(where=f"({', '.join(f'{x:.{digits}g}' for x in first)})"))
+
+
+def break_space(team: Team, fine: fem.FunctionSpace, subdomains: Subdomains) -> BrokenSpace:
+    """Make the broken space."""
+    nodes = fine.dofmap.index_map
+    block_size = fine.dofmap.index_map_bs
+    space, keys, first = _number_copies(team, fine, subdomains)
+    mine = np.flatnonzero(subdomains.owner == team.rank)
+    first_keys = mine.astype(np.int64) * nodes.size_global
+    bounds = np.append(np.searchsorted(keys, first_keys), len(keys))
+    fine_nodes = keys - np.repeat(first_keys, np.diff(bounds))
+
+    # The owner of each fine node counts its copies, and picks one to stand for it.
+    copies = first + np.arange(len(keys))
+    route, arrived = route_to_owners(team, fine_nodes, team.ranges(nodes.size_local))
+    chosen = np.empty(nodes.size_local, np.int64)
+    chosen[arrived] = route.send(copies)
+    shared = route.reply((np.bincount(arrived) > 1)[arrived])
+    duplicates = np.flatnonzero(route.reply(chosen[arrived]) != copies)
+
+    fine_dofs = unroll(fine_nodes, block_size)
+    representatives = unroll(chosen, block_size)
+    return BrokenSpace(
+        team,
+        fine,
+        space,
+        mine,
+        bounds * block_size,
+        fine_dofs,
+        np.repeat(shared, block_size),
+        unroll(duplicates, block_size),
+        representatives,
+        Link(team, fine_dofs, nodes.size_local * block_size),
+        Link(team, representatives, len(fine_dofs)),
+    )
+
+
+def _number_copies(
+    team: Team, fine: fem.FunctionSpace, subdomains: Subdomains
+) -> tuple[fem.FunctionSpace, Ints, int]:
+    """Return the space, the ascending keys of the owned copies, and the first one's global number.
+
+    The key of a copy is its subdomain times the global number of nodes, plus its global node.
+    """
+    nodes = global_indices(fine.dofmap.index_map)
+    cell_copies, node, subdomain = copy_nodes(
+        fine.dofmap.list, subdomains.of_cell, len(nodes), len(subdomains.owner)
+    )
+    keys = subdomain.astype(np.int64) * fine.dofmap.index_map.size_global + nodes[node]
+    owner = subdomains.owner[subdomain]
+    is_ghost = owner != team.rank
+    route = Route(team, owner[is_ghost])
+    own = keys[~is_ghost]
+    owned, place = np.unique(np.append(own, route.send(keys[is_ghost])), return_inverse=True)
+    first = int(team.ranges(len(owned))[team.rank])
+    ghosts = route.reply(first + place[len(own) :])
+
+    number = np.empty(len(keys), np.int32)
+    number[~is_ghost] = place[: len(own)]
+    number[is_ghost] = len(owned) + np.arange(len(ghosts))
+    cell_nodes = number[cell_copies]
+    team.agree()
+    space = compat.renumbered_space(fine, cell_nodes, len(owned), ghosts, owner[is_ghost])
+    return space, owned, first

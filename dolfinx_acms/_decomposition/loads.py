@@ -1,0 +1,94 @@
+"""Loads, from the fine space to the subdomains. Each entry goes to one copy of its dof."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from dolfinx_acms._base.types import Ints, Reals
+from dolfinx_acms._decomposition.skeleton import Skeleton
+from dolfinx_acms._inputs.loads import Load, SparseLoad, owned_entries
+from dolfinx_acms._kernels.columns import take_columns
+from dolfinx_acms._parallel.exchange import route_to_owners
+
+_NOT_FINITE = "{} holds NaN or inf at {{where}}. Give finite sources and fluxes."
+
+
+class LocalLoads(NamedTuple):
+    """Some of a set of loads, on one subdomain."""
+
+    columns: Ints  # their numbers, ascending
+    values: Reals  # [dof of the subdomain, load]
+
+
+class SplitLoads(NamedTuple):
+    """Loads on the owned subdomains where they may not be zero, by place in `skeleton.rims`."""
+
+    local: dict[int, LocalLoads]  # zero at the Dirichlet dofs
+    fixed: Reals  # [entry of `skeleton.constrained`, load]: what they had there
+
+
+def are_sparse(loads: Sequence[Load]) -> bool:
+    """Tell whether the loads can be split without a pass over the mesh."""
+    return all(isinstance(load, SparseLoad) for load in loads)
+
+
+def split_loads(skeleton: Skeleton, name: str, loads: Sequence[Load]) -> SplitLoads:
+    """Return the loads on the subdomains."""
+    if are_sparse(loads):
+        return _split_sparse(skeleton, name, cast(Sequence[SparseLoad], loads))
+    return split_broken(skeleton, *broken_loads(skeleton, name, loads))
+
+
+def broken_loads(skeleton: Skeleton, name: str, loads: Sequence[Load]) -> tuple[Reals, Reals]:
+    """Return the loads as rows, each a broken vector; and the entries taken from Dirichlet dofs."""
+    broken = skeleton.broken
+    rows = np.empty((len(loads), broken.size))
+    for load, row in zip(loads, rows, strict=True):
+        broken.from_fine.fetch(owned_entries(load, broken.fine_size), row)
+        row[broken.duplicates] = 0.0
+    fixed = rows[:, skeleton.constrained].T
+    rows[:, skeleton.constrained] = 0.0
+    with np.errstate(all="ignore"):
+        suspects = rows[~np.isfinite(rows.sum(axis=1))]
+    broken.raise_at(np.nonzero(~np.isfinite(suspects))[1], _NOT_FINITE.format(name))
+    return rows, fixed
+
+
+def split_broken(skeleton: Skeleton, rows: Reals, fixed: Reals) -> SplitLoads:
+    """Split what `broken_loads` returns. A single load is not copied."""
+    every = np.arange(len(rows))
+    if len(rows) == 1:
+        blocks = [rows[0, rim.span, None] for rim in skeleton.rims]
+    else:
+        blocks = [take_columns(rows, rim.span.start, rim.span.stop) for rim in skeleton.rims]
+    return SplitLoads({i: LocalLoads(every, block) for i, block in enumerate(blocks)}, fixed)
+
+
+def _split_sparse(skeleton: Skeleton, name: str, loads: Sequence[SparseLoad]) -> SplitLoads:
+    broken = skeleton.broken
+    fine_dofs = np.concatenate([np.empty(0, np.int64), *(load.dofs for load in loads)])
+    copies = broken.representatives[fine_dofs]
+    route, dofs = route_to_owners(skeleton.team, copies, skeleton.team.ranges(broken.size))
+    values = route.send(np.concatenate([np.empty(0), *(load.values for load in loads)]))
+    counts = np.array([len(load.dofs) for load in loads], np.int64)
+    columns = route.send(np.repeat(np.arange(len(loads)), counts))
+
+    is_fixed = np.isin(dofs, skeleton.constrained)
+    by_dof = np.argsort(skeleton.constrained)
+    places = by_dof[np.searchsorted(skeleton.constrained, dofs[is_fixed], sorter=by_dof)]
+    fixed = np.zeros((len(skeleton.constrained), len(loads)))
+    fixed[places, columns[is_fixed]] = values[is_fixed]
+    broken.raise_at(dofs[~is_fixed & ~np.isfinite(values)], _NOT_FINITE.format(name))
+
+    free = np.flatnonzero(~is_fixed)
+    free = free[np.argsort(dofs[free])]
+    cuts = np.searchsorted(dofs[free], broken.bounds)
+    local = {}
+    for i in np.flatnonzero(np.diff(cuts)).tolist():
+        entries = free[cuts[i] : cuts[i + 1]]
+        present, column = np.unique(columns[entries], return_inverse=True)
+        block = np.zeros((broken.bounds[i + 1] - broken.bounds[i], len(present)))
+        block[dofs[entries] - broken.bounds[i], column] = values[entries]
+        local[i] = LocalLoads(present, block)
+    return SplitLoads(local, fixed)

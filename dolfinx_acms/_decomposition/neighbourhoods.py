@@ -1,0 +1,77 @@
+"""Which parts and subdomains a basis function reaches.
+
+Every function has a *home*: the edge of a mode, or the class of vertices of a vertex function.
+Patterns whose columns are homes hold however many modes an edge keeps.
+"""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from dolfinx_acms._base.indexing import incidence, keep_rows, row_sizes
+from dolfinx_acms._decomposition.parts import Parts
+from dolfinx_acms._decomposition.skeleton import Skeleton
+from dolfinx_acms._parallel.limits import require_memory
+
+FEWER_LAYERS = "fewer layers, or smaller subdomains"
+
+
+class Neighbourhoods:
+    """The patches of all subdomains, and the supports of the functions near this rank.
+
+    With `layers=None` there are no patches, and every function reaches every edge.
+    """
+
+    def __init__(self, skeleton: Skeleton, layers: int | None, *, is_nodal: bool) -> None:
+        parts = skeleton.parts
+        count = len(parts.sizes)
+        free = np.arange(parts.num_free)
+        start = incidence(free, free, (count, count))
+        if not is_nodal:
+            start = with_nearby_edges(parts, start)
+        self.start = keep_rows(start, skeleton.held)  # parts by homes, before the correction
+
+        self.members = _grow(skeleton, layers or 0)  # centres by subdomains
+        self.edges = _inner_edges(parts, self.members)  # centres by parts
+        in_own_patches = self.edges[skeleton.broken.subdomains].sum(axis=0) > 0
+        self.distant = in_own_patches & ~skeleton.held  # edges that only its patches reach
+
+        if layers is None:
+            edges = np.flatnonzero(skeleton.held & parts.is_edge)
+            rows = np.repeat(edges, len(free))
+            reached = incidence(rows, np.tile(free, len(edges)), (count, count))
+        else:
+            centres = keep_rows(self.edges.T.tocsr(), skeleton.held | self.distant)
+            reached = centres @ parts.of_subdomain @ start
+        self.corrected = (self.start + reached).sorted_indices()  # parts by homes
+
+
+def with_nearby_edges(parts: Parts, pattern: csr_array) -> csr_array:
+    """Let functions that are not zero on a subdomain's vertices or boundary be so on its edges."""
+    by_subdomain = parts.of_subdomain @ keep_rows(pattern, ~parts.is_edge)
+    return (pattern + keep_rows(parts.subdomains, parts.is_edge) @ by_subdomain).sorted_indices()
+
+
+def _grow(skeleton: Skeleton, layers: int) -> csr_array:
+    """Return the subdomains of each centre's patch."""
+    parts = skeleton.parts
+    count = len(parts.subdomain_owner)
+    members = incidence(np.arange(count), np.arange(count), (count, count))
+    # Each member adds about its vertex functions to the rows of the centre's edges.
+    functions = parts.sizes[parts.is_vertex].sum() / count
+    rows = parts.sizes[parts.is_edge].sum() / count
+    for _ in range(layers):
+        before = members.nnz
+        members = members + members @ parts.of_subdomain @ parts.subdomains
+        entries = members.nnz * (functions * rows / skeleton.team.size + 1)
+        require_memory(skeleton.team, entries, "The basis", FEWER_LAYERS)
+        if members.nnz == before:
+            break
+    return members.sorted_indices()
+
+
+def _inner_edges(parts: Parts, members: csr_array) -> csr_array:
+    """Return for each patch the edges all of whose subdomains lie in it."""
+    sharers = keep_rows(parts.subdomains, parts.is_edge)
+    inside = (members.astype(np.int32) @ sharers.T).tocoo()
+    is_whole = inside.data == row_sizes(sharers)[inside.col]
+    return incidence(inside.row[is_whole], inside.col[is_whole], inside.shape)

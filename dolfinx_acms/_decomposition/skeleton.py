@@ -1,0 +1,182 @@
+"""A rank's piece of the skeleton.
+
+A rank *holds* the parts of the subdomains that it owns. A *trace* holds the dofs of those parts,
+part after part and by global fine dof within each, so all holders of a part order it alike.
+The trace of a function has the same values on all holders. A load may be *partial*: the true one
+is then the sum over the holders. Traces and loads come as the columns of a 2D array.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from dolfinx_acms._algebra.blocks import Blocks
+from dolfinx_acms._base.indexing import bounds_of, entries, keep_rows, ranges
+from dolfinx_acms._base.types import Array, Ints, Mask, Reals
+from dolfinx_acms._decomposition.broken import BrokenSpace
+from dolfinx_acms._decomposition.parts import Parts, find_parts
+from dolfinx_acms._decomposition.subdomains import Subdomains
+from dolfinx_acms._kernels.products import add_rows
+from dolfinx_acms._parallel.exchange import Link, Route
+
+
+@dataclass(frozen=True)
+class Rim:
+    """The rim of an owned subdomain: its edges, then its vertices and Dirichlet dofs."""
+
+    subdomain: int
+    span: slice  # of the subdomain in a broken vector
+    dofs: Ints  # of the rim within that span, part by part
+    parts: Ints
+    edges: Ints  # the first of `parts`
+    bounds: Ints  # of the edges in `dofs`
+    places: Ints  # of `dofs` in a trace
+    rows: slice  # of `dofs` among all rims, end to end
+
+
+class Skeleton:
+    """The parts, the rims of this rank's subdomains, and the ways between traces and them."""
+
+    def __init__(self, broken: BrokenSpace, subdomains: Subdomains, constrained: Ints) -> None:
+        self.broken = broken
+        self.subdomains = subdomains
+        self.team = broken.team
+        is_constrained = np.zeros(broken.fine_size, bool)
+        is_constrained[constrained] = True
+        dofs = np.flatnonzero(broken.shared | broken.from_fine.fetch(is_constrained))
+        local = np.searchsorted(broken.bounds, dofs, side="right") - 1
+        parts, part = find_parts(
+            broken, subdomains.owner, constrained, dofs, broken.subdomains[local]
+        )
+        self.parts: Parts = parts
+
+        self.held = np.zeros(len(parts.sizes), bool)
+        self.held[part] = True
+        self.heights = parts.sizes * self.held
+        self.bounds = bounds_of(self.heights)  # of each part in a trace
+        self.size = int(self.bounds[-1])
+        self.owned: Mask = self.spread(parts.owner == self.team.rank)
+        self.is_constrained: Mask = self.spread(parts.is_dirichlet)
+
+        # All rims end to end: the broken dofs, and the place of each in a trace.
+        self.rim_dofs: Ints = dofs[np.lexsort((part, local))]
+        self.rim_bounds = np.searchsorted(dofs, broken.bounds)
+        in_turn = parts.of_subdomain[broken.subdomains].indices
+        self.rim_places = ranges(self.bounds[in_turn], parts.sizes[in_turn])
+        self.components: Ints = self.trace_of(broken.fine_dofs) % broken.block_size
+        self.rims = [self._rim(i) for i in range(len(broken.subdomains))]
+        self.constrained: Ints = self.rim_dofs[self.is_constrained[self.rim_places]]
+
+        fine_dofs = self.trace_of(broken.fine_dofs)
+        self._from_fine = Link(self.team, fine_dofs, broken.fine_size)
+        numbers = np.zeros(broken.fine_size, np.int64)
+        first = self.team.ranges(len(constrained))[self.team.rank]
+        numbers[constrained] = first + np.arange(len(constrained))
+        numbers = self._from_fine.fetch(numbers)[self.is_constrained]
+        self._from_constrained = Link(self.team, numbers, len(constrained))
+
+        # Two holders list their common parts alike, so what is sent also says where to add.
+        rank, common = parts.holders.T.tocsr().nonzero()
+        others = (rank != self.team.rank) & self.held[common]
+        sizes = parts.sizes[common[others]]
+        self._common = ranges(self.bounds[common[others]], sizes)
+        self._route = Route(self.team, np.repeat(rank[others], sizes))
+
+    def _rim(self, i: int) -> Rim:
+        subdomain = int(self.broken.subdomains[i])
+        start, stop = self.broken.bounds[i : i + 2].tolist()
+        parts = entries(self.parts.of_subdomain, subdomain).astype(np.int64)
+        edges = parts[parts < self.parts.num_edges]
+        bounds = bounds_of(self.parts.sizes[edges])
+        rows = slice(*self.rim_bounds[i : i + 2].tolist())
+        dofs = self.rim_dofs[rows] - start
+        places = self.rim_places[rows]
+        return Rim(subdomain, slice(start, stop), dofs, parts, edges, bounds, places, rows)
+
+    def among_owned(self, subdomains: Mask) -> list[int]:
+        """Return the places in `rims` of the marked subdomains that this rank owns."""
+        return np.flatnonzero(subdomains[self.broken.subdomains]).tolist()
+
+    def mark_subdomains(self, places: list[int]) -> Mask:
+        """Return a mask of all subdomains, from each rank's places in its `rims`."""
+        return self.team.union(self.broken.subdomains[places], len(self.subdomains.owner))
+
+    def held_among(self, parts: Mask) -> list[int]:
+        """Return the marked parts that this rank holds."""
+        return np.flatnonzero(parts & self.held).tolist()
+
+    def owned_among(self, parts: Mask) -> list[int]:
+        """Return the marked parts that this rank owns."""
+        return np.flatnonzero(parts & (self.parts.owner == self.team.rank)).tolist()
+
+    def rows_of(self, part: int) -> slice:
+        """Return the place of a part in a trace."""
+        return slice(self.bounds[part], self.bounds[part + 1])
+
+    def spread(self, per_part: Mask) -> Mask:
+        """Return for each dof of a trace the mark of its part."""
+        return np.repeat(per_part, self.heights)
+
+    def trace_of(self, function: Array) -> Array:
+        """Return the trace of a broken vector whose copies agree, or of the columns of many."""
+        trace = np.empty((self.size, *function.shape[1:]), function.dtype)
+        trace[self.rim_places] = function[self.rim_dofs]
+        return trace
+
+    def boundary_trace(self, values: Reals) -> Reals:
+        """Return the trace with these values at the owned constrained fine dofs, and else 0."""
+        trace = np.zeros(self.size)
+        trace[self.is_constrained] = self._from_constrained.fetch(values)
+        return trace
+
+    def fine_trace(self, values: Reals) -> Reals:
+        """Return the trace of a fine vector."""
+        return self._from_fine.fetch(values)
+
+    def add_rims(self, on_rims: Reals) -> Reals:
+        """Return the partial loads that are the sums of loads on all rims, given end to end."""
+        partial = np.zeros((self.size, on_rims.shape[1]))
+        add_rows(partial, self.rim_places, np.ascontiguousarray(on_rims))
+        return partial
+
+    def sum_by_rim(self, on_rims: Reals) -> Reals:
+        """Return the sum of the rows of each rim."""
+        return self._summation @ on_rims
+
+    @cached_property
+    def _summation(self) -> csr_array:
+        count = len(self.rim_dofs)
+        arrays = (np.ones(count), np.arange(count), self.rim_bounds)
+        return csr_array(arrays, shape=(len(self.rims), count))
+
+    def complete(self, partial: Reals) -> Reals:
+        """Add partial loads over the holders, in place, and return them."""
+        add_rows(partial, self._common, self._route.send(partial[self._common]))
+        return partial
+
+    def complete_edges(self, blocks: Blocks, edges: Mask, into: Blocks | None = None) -> None:
+        """Add every rank's block of each marked edge to those of the edge's other holders."""
+        blocks.send(self.team, *keep_rows(self.parts.holders, edges).nonzero(), into)
+
+    def share_edges(self, blocks: Blocks, edges: Mask) -> None:
+        """Give the owner's block of each marked edge to the other holders, whose own are zero."""
+        self.complete_edges(blocks, edges & (self.parts.owner == self.team.rank))
+
+    def edge_squares(self, edges: Mask | None = None) -> Blocks:
+        """Return a square matrix of zeros for each held edge, or for the marked ones."""
+        sizes = self.heights * (self.parts.is_edge if edges is None else edges)
+        return Blocks(sizes, sizes)
+
+    def local_dots(self, a: Reals, b: Reals) -> Reals:
+        """Return this rank's terms of the inner products of the columns of complete traces."""
+        return np.einsum("ij,ij->j", self.as_partial(a), b)
+
+    def dots(self, a: Reals, b: Reals) -> Reals:
+        """Return the inner products of the columns of complete traces."""
+        return self.team.sum(self.local_dots(a, b))
+
+    def as_partial(self, complete: Reals) -> Reals:
+        """Return partial loads whose sums are these."""
+        return complete if self.team.size == 1 else complete * self.owned[:, None]

@@ -1,0 +1,109 @@
+"""Unit loads at points, such as wells."""
+
+import dolfinx.geometry
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from numpy.typing import ArrayLike
+from petsc4py import PETSc
+from scipy.sparse import csr_array
+
+from dolfinx_acms._algebra.assembly import petsc_matrix
+from dolfinx_acms._base.indexing import unroll
+from dolfinx_acms._base.types import Ints, Reals
+from dolfinx_acms._inputs import checks, compat, forms
+from dolfinx_acms._inputs.loads import owned_size
+from dolfinx_acms._parallel.exchange import route_to_owners
+from dolfinx_acms._parallel.numbering import global_indices
+from dolfinx_acms._parallel.team import Team, team_of
+
+_ON_BOUNDARY = 1e-9  # a distance, as a share of the mesh's extent
+_NEGLIGIBLE = 1e-13  # a value of a shape function
+
+
+def point_loads(V: fem.FunctionSpace, points: ArrayLike) -> PETSc.Mat:
+    """Return a sparse matrix with a unit point load in each column. Collective.
+
+    As an output of `LinearProblem.responses`, a column reads the value at its point.
+
+    Args:
+        V: The fine space, or an `ACMSSpace` of it.
+        points: A point in each row, the same on every rank.
+
+    Returns:
+        Fine dofs by points. On a vector space each point has a column for each component, in turn.
+
+    Raises:
+        ValueError: If a point is outside the mesh.
+
+    Example:
+        >>> wells = point_loads(V, [(0.2, 0.3), (0.7, 0.6)])
+        >>> W = ACMSSpace(a, bcs=bcs, sources=["smooth", wells])
+    """
+    checks.instance("V", V, fem.FunctionSpace, "a DOLFINx function space")
+    team = team_of(V.mesh.comm)
+    with team.guard():
+        forms.check_space(V, "V")
+        places = _read_points(points, V.mesh.geometry.dim)
+        if any(not np.array_equal(places, theirs) for theirs in team.allgather(places)):
+            raise ValueError("points must be the same on all ranks.")
+        found, cells = _locate(team, V.mesh, places)
+        values = _shape_values(V, places[found], cells)
+        point, node = np.nonzero(np.abs(values) > _NEGLIGIBLE)
+
+        block_size = V.dofmap.index_map_bs
+        nodes = global_indices(V.dofmap.index_map)[V.dofmap.list[cells[point], node]]
+        route, rows = route_to_owners(team, unroll(nodes, block_size), team.ranges(owned_size(V)))
+        columns = route.send(unroll(found[point], block_size))
+        data = route.send(np.repeat(values[point, node], block_size))
+        count = len(places) * block_size
+        matrix = csr_array((data, (rows, columns)), shape=(owned_size(V), count))
+        return petsc_matrix(team, matrix, count // team.size + (team.rank < count % team.size))
+
+
+def _read_points(points: ArrayLike, gdim: int) -> Reals:
+    """Return the points with three coordinates each."""
+    array = np.asarray(points)
+    if array.dtype.kind not in "iuf":
+        raise TypeError(f"points must hold real numbers, not {array.dtype}.")
+    array = array.reshape(0, gdim) if array.shape == (0,) else np.atleast_2d(array)
+    if array.ndim != 2 or array.shape[1] not in (gdim, 3) or not np.isfinite(array).all():
+        raise ValueError(f"points must have {gdim} finite coordinates in each row.")
+    return np.pad(array.astype(np.float64), ((0, 0), (0, 3 - array.shape[1])))
+
+
+def _locate(team: Team, mesh: Mesh, points: Reals) -> tuple[Ints, Ints]:
+    """Return the points that this rank answers for, and a cell of each."""
+    x = mesh.geometry.x
+    tdim = mesh.topology.dim
+    extent = team.max(x.max(axis=0, initial=-np.inf)) + team.max(-x.min(axis=0, initial=np.inf))
+    tolerance = _ON_BOUNDARY * extent.max()
+    tree = dolfinx.geometry.bb_tree(mesh, tdim, padding=tolerance)
+    candidates = dolfinx.geometry.compute_collisions_points(tree, points)
+    distances = np.full(len(points), np.inf)
+    cells = np.zeros(len(points), np.int64)
+    for k, point in enumerate(points):
+        near = np.array(candidates.links(k))
+        if len(near):
+            squares = dolfinx.geometry.squared_distance(
+                mesh, tdim, near, np.tile(point, (len(near), 1))
+            )
+            distances[k] = np.sqrt(squares.min())
+            cells[k] = near[squares.argmin()]
+    finder = team.max(np.where(distances <= tolerance, team.rank, -1))
+    if (finder < 0).any():
+        row = int(finder.argmin())
+        place = points[row, : mesh.geometry.dim].tolist()
+        raise ValueError(f"Row {row} of points, {place}, is outside the mesh. Move or drop it.")
+    found = np.flatnonzero(finder == team.rank)
+    return found, cells[found]
+
+
+def _shape_values(space: fem.FunctionSpace, points: Reals, cells: Ints) -> Reals:
+    """Return the value at each point of the shape functions of its cell."""
+    mesh = space.mesh
+    element = space.element.basix_element
+    values = np.empty((len(points), element.dim))
+    for point, cell, row in zip(points, cells, values, strict=True):
+        row[:] = element.tabulate(0, compat.pull_back(mesh, cell, point))[0, 0, :, 0]
+    return values

@@ -1,0 +1,146 @@
+"""A copy of all that an assembly reads, to tell later where a form has changed."""
+
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh, MeshTags
+
+from dolfinx_acms._base.types import Array, Ints, Mask
+from dolfinx_acms._inputs import compat
+from dolfinx_acms._inputs.forms import Compiler
+from dolfinx_acms._kernels.comparison import cells_that_differ, is_equal
+
+
+def _measure_data(form: ufl.Form) -> list[Any]:
+    return [integral.subdomain_data() for integral in form.integrals()]
+
+
+def _region_arrays(form: ufl.Form) -> list[Array]:
+    """Return the tags of a form's measures. They may be `MeshTags`, or a list that users edit."""
+    arrays = []
+    for data in _measure_data(form):
+        if isinstance(data, MeshTags):
+            arrays += [data.indices, data.values]
+        elif data is not None:
+            arrays += [np.asarray(item) for pair in data for item in pair]
+        arrays.append(np.empty(0))  # ends this integral's arrays
+    return arrays
+
+
+class Regions:
+    """The regions of integration of a form, as they are now."""
+
+    def __init__(self, form: ufl.Form) -> None:
+        self._arrays = [np.array(array) for array in _region_arrays(form)]
+
+    def matches(self, form: ufl.Form) -> bool:
+        """Tell whether a form has these regions on this rank."""
+        arrays = _region_arrays(form)
+        return len(arrays) == len(self._arrays) and all(map(np.array_equal, arrays, self._arrays))
+
+
+class CompiledForm:
+    """A form on a space, compiled when it is first needed, and again if its regions are edited."""
+
+    def __init__(self, form: ufl.Form, space: fem.FunctionSpace, compiler: Compiler) -> None:
+        self.form = form
+        self.compiler = compiler
+        self._space = space
+        self._latest: tuple[Regions, fem.Form] | None = None
+
+    def current(self) -> fem.Form:
+        """Return the compiled form. Collective."""
+        team = self.compiler.team
+        if self._latest is None or team.any(not self._latest[0].matches(self.form)):
+            self._latest = (Regions(self.form), self.compiler(self.form, self._space))
+        return self._latest[1]
+
+
+def has_same_inputs(form: ufl.Form, other: ufl.Form) -> bool:
+    """Tell whether two forms will always have the same values."""
+
+    def inputs(of: ufl.Form) -> list[int]:
+        return [*map(id, of.coefficients()), *map(id, of.constants()), *map(id, _measure_data(of))]
+
+    return form.signature() == other.signature() and inputs(form) == inputs(other)
+
+
+def _mesh_of(form: ufl.Form) -> Mesh:
+    return form.arguments()[0].ufl_function_space().mesh
+
+
+def _fields(form: ufl.Form) -> list[tuple[Array, Mesh, Ints]]:
+    """Return the coordinates and coefficients: values by node, mesh, and each cell's nodes."""
+    spaces = [coefficient.function_space for coefficient in form.coefficients()]
+    meshes = {id(mesh): mesh for mesh in (_mesh_of(form), *(space.mesh for space in spaces))}
+    fields = [(mesh.geometry.x, mesh, compat.cell_geometry(mesh)) for mesh in meshes.values()]
+    for coefficient, space in zip(form.coefficients(), spaces, strict=True):
+        values = coefficient.x.array.reshape(-1, space.dofmap.bs)
+        fields.append((values, space.mesh, space.dofmap.list))
+    return fields
+
+
+class Snapshot:
+    """The coefficients, constants, coordinates and regions of a form, as they are now.
+
+    Arrays that an `earlier` snapshot has too are shared with it.
+    """
+
+    def __init__(self, compiled: CompiledForm, earlier: "Snapshot | None" = None) -> None:
+        form = compiled.form
+        self._signature = (form.signature(), compiled.compiler.form_compiler_options)
+        self._regions = Regions(form)
+        self._entities = compat.integration_cells(compiled.current())
+        self._constants = [np.array(constant.value) for constant in form.constants()]
+        known = [] if earlier is None else earlier._values
+        self._values: list[Array] = [_copy(values, known) for values, _, _ in _fields(form)]
+
+    def changed_cells(self, compiled: CompiledForm) -> Ints:
+        """Return the local cells whose share of a form may differ from this one's. Collective."""
+        form = compiled.form
+        mesh = _mesh_of(form)
+        changed = np.zeros(len(compat.cell_geometry(mesh)), bool)
+        if (form.signature(), compiled.compiler.form_compiler_options) != self._signature:
+            return np.arange(len(changed))
+        if compiled.compiler.team.any(not self._regions.matches(form)):
+            self._mark_moved_regions(compat.integration_cells(compiled.current()), changed)
+        self._mark_constants(form, changed)
+        for (values, home, nodes), old in zip(_fields(form), self._values, strict=False):
+            if is_equal(values, old):
+                continue
+            if home is mesh and values.shape == old.shape:
+                cells_that_differ(values, old, nodes, changed)
+            else:
+                changed[:] = True
+        return np.flatnonzero(changed)
+
+    def _mark_moved_regions(self, entities: list[Ints], changed: Mask) -> None:
+        if len(entities) != len(self._entities):
+            changed[:] = True
+        for new, old in zip(entities, self._entities, strict=False):
+            # The sum of 2^facet over a cell's entities tells which ones it has.
+            counts = [
+                np.bincount(rows[:, 0], 2.0 ** rows[:, 1:].sum(axis=1), len(changed))
+                for rows in (new, old)
+            ]
+            changed |= counts[0] != counts[1]
+
+    def _mark_constants(self, form: ufl.Form, changed: Mask) -> None:
+        pairs = zip(form.constants(), self._constants, strict=True)
+        moved = {constant for constant, old in pairs if not np.array_equal(constant.value, old)}
+        if not moved:
+            return
+        if moved & set(ufl.Form(form.integrals_by_type("cell")).constants()):
+            changed[:] = True
+        for rows in self._entities:
+            if rows.shape[1] > 1:
+                changed[rows[:, 0]] = True
+
+
+def _copy(values: Array, known: list[Array]) -> Array:
+    for old in known:
+        if is_equal(values, old):
+            return old
+    return np.array(values)

@@ -1,0 +1,1 @@
+"""What depends on the values of one form: matrices, interior factors and Schur blocks."""

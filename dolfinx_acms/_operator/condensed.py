@@ -1,0 +1,70 @@
+"""Loads b - c K 1 after the forward sweep: the first of the two passes over the fine mesh."""
+
+import numpy as np
+
+from dolfinx_acms._base.types import Reals
+from dolfinx_acms._decomposition.loads import LocalLoads, SplitLoads
+from dolfinx_acms._operator.operator import Operator
+
+
+class CondensedLoads:
+    """Loads on the skeleton, with what their bubbles need. It uses up the loads that it is given.
+
+    Subdomains that no load touches are not swept.
+    """
+
+    def __init__(self, operator: Operator, loads: SplitLoads, offsets: Reals) -> None:
+        skeleton = operator.skeleton
+        self._substructures = operator.substructures
+        self.count = offsets.shape[1]
+        self.offsets = offsets  # c, as [component, load]
+        self.fixed = loads.fixed
+        self._is_shifted = bool(offsets.any())
+        self._swept: dict[int, Reals] = {}
+        self.bubble_energies = np.zeros((len(skeleton.rims), self.count))  # f_I' K_II^-1 f_I
+        on_rims = np.zeros((len(skeleton.rim_dofs), self.count))
+        for i, each in enumerate(operator.substructures):
+            if i in loads.local:
+                self._swept[i] = block = self._shifted(i, loads.local[i])
+                self.bubble_energies[i] = each.interior.forward(block)
+                on_rims[each.rim.rows] = block[each.rim.dofs]
+            elif self._is_shifted and each.condensed_constants is not None:
+                products = self.bubble_products(i, each.constant_weights)
+                self.bubble_energies[i] = -np.sum(offsets * products, axis=0)
+                on_rims[each.rim.rows] = -each.condensed_constants[each.rim.dofs] @ offsets
+        self.partial = skeleton.add_rims(on_rims)  # T' f
+
+    def _shifted(self, i: int, loads: LocalLoads) -> Reals:
+        block = loads.values
+        if len(loads.columns) < self.count:
+            block = np.zeros((len(block), self.count))
+            block[:, loads.columns] = loads.values
+        constant_loads = self._substructures[i].matrix.constant_loads
+        if self._is_shifted and constant_loads is not None:
+            block -= constant_loads @ self.offsets
+        return block
+
+    def bubble_products(self, i: int, weights: Reals) -> Reals:
+        """Return g_I' K_II^-1 f_I in subdomain i, as [g, f], for the `bubble_weights` of some g."""
+        constants = self._substructures[i].condensed_constants
+        if i in self._swept:
+            return weights.T @ self._swept[i]
+        if self._is_shifted and constants is not None:
+            return -(weights.T @ constants) @ self.offsets
+        return np.zeros((weights.shape[1], self.count))
+
+    def extend(self, i: int, traces: Reals, *, in_place: bool = False) -> Reals:
+        """Return T trace plus the bubble in subdomain i, for each load.
+
+        After a call `in_place`, the bubbles of that subdomain are lost.
+        """
+        each = self._substructures[i]
+        if i in self._swept:
+            block = self._swept.pop(i) if in_place else self._swept[i].copy()
+        elif each.condensed_constants is not None:
+            block = -each.condensed_constants @ self.offsets
+        else:
+            block = np.zeros((len(each.stiffness), self.count))
+        block[each.rim.dofs] = traces[each.rim.places]
+        each.interior.backward(block)
+        return block

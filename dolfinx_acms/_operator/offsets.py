@@ -1,0 +1,68 @@
+"""The constant c that is taken out of a solution: the method solves for u - c.
+
+Then a constant added to the data adds just that to the answer, and costs no digits.
+"""
+
+import numpy as np
+
+from dolfinx_acms._base.types import Mask, Reals
+from dolfinx_acms._decomposition.loads import SplitLoads
+from dolfinx_acms._decomposition.skeleton import Skeleton
+from dolfinx_acms._inputs.dirichlet import Dirichlet
+from dolfinx_acms._inputs.options import Options
+from dolfinx_acms._operator.operator import Operator
+from dolfinx_acms._operator.subdomain_matrix import sum_components
+
+_SINGULAR = 1e-10  # a share of the largest eigenvalue of 1' K 1, scaled to a unit diagonal
+
+
+class BoundaryValues:
+    """The current Dirichlet values, and their offset in each component that has some.
+
+    That is their mean. A basis that misses the constants takes the lowest instead, so that data
+    which start at zero give the paper's own method.
+    """
+
+    def __init__(self, skeleton: Skeleton, dirichlet: Dirichlet, options: Options) -> None:
+        team = skeleton.team
+        broken = skeleton.broken
+        self.values = dirichlet.values()
+        if team.any(not np.isfinite(self.values).all()):
+            is_faulty = np.zeros(broken.fine_size, bool)
+            is_faulty[dirichlet.dofs] = ~np.isfinite(self.values)
+            message = "bcs hold NaN or inf at {where}. Give finite boundary values."
+            broken.raise_at(np.flatnonzero(broken.from_fine.fetch(is_faulty)), message)
+
+        component = dirichlet.dofs % broken.block_size
+        counts = team.sum(np.bincount(component, minlength=broken.block_size))
+        self.is_fixed: Mask = counts > 0
+        lowest = np.full(broken.block_size, np.inf)
+        np.minimum.at(lowest, component, self.values)
+        self.offsets: Reals = np.where(self.is_fixed, -team.max(-lowest), 0.0)
+        if options.spans_constants:  # measured from the lowest, the mean of equal values is exact
+            above = np.zeros(broken.block_size)
+            np.add.at(above, component, self.values - self.offsets[component])
+            self.offsets += team.sum(above) / np.maximum(counts, 1)
+        self.deviations: Reals = self.values - self.offsets[component]
+
+
+def find_offsets(operator: Operator, boundary: BoundaryValues, loads: SplitLoads) -> Reals:
+    """Return c as [component, load]: that of the Dirichlet values, or else 1' b / 1' K 1."""
+    offsets = np.repeat(boundary.offsets[:, None], loads.fixed.shape[1], axis=1)
+    energies = operator.constant_energies[0]
+    is_free = ~boundary.is_fixed & (energies.diagonal() > 0)
+    if is_free.any():
+        totals = np.zeros_like(offsets)
+        for columns, values in loads.local.values():
+            totals[:, columns] += sum_components(values, len(totals))
+        totals = operator.skeleton.team.sum(totals) - energies @ offsets
+        offsets[is_free] = pseudo_inverse(energies[np.ix_(is_free, is_free)]) @ totals[is_free]
+    return offsets
+
+
+def pseudo_inverse(energies: Reals) -> Reals:
+    """Invert 1' K 1 as far as it is regular, whatever the units of the components."""
+    diagonal = energies.diagonal()
+    scale = (diagonal > 0) / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+    scales = np.outer(scale, scale)
+    return np.linalg.pinv(energies * scales, _SINGULAR, hermitian=True) * scales

@@ -1,0 +1,115 @@
+"""The matrix of a form, as a sum over the subdomains."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from dolfinx_acms._base.types import Ints, Mask, Reals
+from dolfinx_acms._decomposition.skeleton import Skeleton
+from dolfinx_acms._kernels import packed
+from dolfinx_acms._operator.substructure import Substructure
+
+
+class Operator:
+    """The substructures of a rank, in the order of `skeleton.rims`. It never changes.
+
+    An operator for other values of the form shares those that stayed the same.
+    """
+
+    def __init__(self, skeleton: Skeleton, substructures: list[Substructure]) -> None:
+        self.skeleton = skeleton
+        self.substructures = substructures
+
+    def differs_from(self, other: "Operator | None") -> Mask:
+        """Return which of all subdomains have another substructure in the other. Collective."""
+        if other is None:
+            return np.ones(len(self.skeleton.subdomains.owner), bool)
+        pairs = enumerate(zip(self.substructures, other.substructures, strict=True))
+        return self.skeleton.mark_subdomains([i for i, (own, theirs) in pairs if own is not theirs])
+
+    def is_near(self, other: "Operator") -> bool:
+        """Tell whether every substructure is near that of the other. Collective."""
+        pairs = zip(self.substructures, other.substructures, strict=True)
+        return not self.skeleton.team.any(not all(own.is_near(theirs) for own, theirs in pairs))
+
+    def approximated_by(self, other: "Operator") -> "Operator":
+        """Return this operator, but with the other's substructures where those are near."""
+        pairs = zip(self.substructures, other.substructures, strict=True)
+        return Operator(self.skeleton, [old if new.is_near(old) else new for new, old in pairs])
+
+    @cached_property
+    def rim_diagonal(self) -> Reals:
+        """The diagonal of each K^t on its rim, end to end, as a column."""
+        diagonals = (each.matrix.diagonal[each.rim.dofs] for each in self.substructures)
+        return np.concatenate([np.empty(0), *diagonals])[:, None]
+
+    @cached_property
+    def constant_energies(self) -> tuple[Reals, Reals]:
+        """1' K 1 for each pair of components, and the same of the cell integrals. Collective."""
+        block_size = self.skeleton.broken.block_size
+        total = np.zeros((2, block_size, block_size))
+        for each in self.substructures:
+            total[0] += each.matrix.constant_energies
+            total[1] += each.matrix.cells.constant_energies
+        whole, in_cells = self.skeleton.team.sum(total)
+        return whole, in_cells
+
+    def skeleton_diagonal(self) -> Reals:
+        """Return the diagonal of the assembled matrix, as a trace. Collective."""
+        return self.skeleton.complete(self.skeleton.add_rims(self.rim_diagonal))
+
+    def apply_schur(self, traces: Reals) -> Reals:
+        """Return S times traces, as partial loads."""
+        partial = np.zeros_like(traces)
+        for each in self.substructures:
+            packed.add_product(partial, each.packed_schur, traces, each.rim.places)
+        return partial
+
+    def apply_schur_by_rim(self, on_rims: Reals) -> Reals:
+        """Return each S^t times values on its own rim. The rims are end to end."""
+        images = np.zeros_like(on_rims)
+        rows = np.arange(len(on_rims))
+        for each in self.substructures:
+            packed.add_product(images, each.packed_schur, on_rims, rows[each.rim.rows])
+        return images
+
+    def without_constants(self, on_rims: Reals) -> Reals:
+        """Take from values on all rims the constants of no energy, which would cost digits."""
+        means, groups = self._means
+        return on_rims - (means @ on_rims)[groups]
+
+    @cached_property
+    def _means(self) -> tuple[csr_array, Ints]:
+        """The stiffness-weighted mean for each floating rim and component, and each dof's row."""
+        skeleton = self.skeleton
+        block_size = skeleton.broken.block_size
+        sizes = np.diff(skeleton.rim_bounds)
+        groups = block_size * np.repeat(np.arange(len(sizes)), sizes)
+        groups += skeleton.components[skeleton.rim_places]
+        weights = np.abs(self.rim_diagonal[:, 0]) + np.finfo(float).tiny
+        weights /= np.bincount(groups, weights)[groups] if len(groups) else 1.0
+        weights *= np.repeat([s.condensed_constants is None for s in self.substructures], sizes)
+        shape = (block_size * len(sizes), len(groups))
+        return csr_array((weights, (groups, np.arange(len(groups)))), shape=shape), groups
+
+    def apply(self, function: Reals) -> Reals:
+        """Return K u as a broken load, for a broken vector."""
+        load = np.empty_like(function)
+        for each in self.substructures:
+            load[each.rim.span] = each.matrix.rows @ function[each.rim.span]
+        return load
+
+    def condense(self, load: Reals) -> Reals:
+        """Return T' f as a partial load, and turn the broken load f into the input of `extend`."""
+        for each in self.substructures:
+            each.interior.forward(load[each.rim.span, None])
+        return self.skeleton.add_rims(load[self.skeleton.rim_dofs, None])
+
+    def extend(self, trace: Reals, condensed: Reals | None = None) -> Reals:
+        """Return T trace as a broken vector; plus the bubble of a condensed load, in its place."""
+        function = np.zeros(self.skeleton.broken.size) if condensed is None else condensed
+        function[self.skeleton.rim_dofs] = trace[self.skeleton.rim_places, 0]
+        for each in self.substructures:
+            each.interior.backward(function[each.rim.span, None])
+        return function

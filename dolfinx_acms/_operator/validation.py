@@ -1,0 +1,46 @@
+"""What the matrices of a form must be, and what must fit in memory before they are factored."""
+
+import numpy as np
+
+from dolfinx_acms._decomposition.skeleton import Skeleton
+from dolfinx_acms._operator.subdomain_matrix import SubdomainMatrix
+from dolfinx_acms._parallel.limits import SMALLER, require_dense, require_memory
+
+_ASYMMETRY = 1e-10  # as a share of the diagonal: well above what rounding gives
+
+NOT_POSITIVE = "a is not positive{}. Check the signs of its coefficients and terms."
+
+
+def check_rims(skeleton: Skeleton) -> None:
+    """Refuse subdomains whose Schur blocks would not fit."""
+    sizes = np.diff(skeleton.rim_bounds)
+    widest = int(sizes.max(initial=0))
+    require_dense(widest**2, f"A subdomain with {widest} dofs on its rim", SMALLER)
+    require_memory(
+        skeleton.team, int(sizes @ sizes) // 2, "The Schur blocks", f"{SMALLER}, or more machines"
+    )
+
+
+def check_matrices(skeleton: Skeleton, matrices: list[SubdomainMatrix]) -> None:
+    """Refuse matrices that are not finite, not symmetric, or not positive on their diagonal."""
+    broken = skeleton.broken
+    diagonal = np.concatenate([np.empty(0), *(matrix.diagonal for matrix in matrices)])
+    broken.raise_at(
+        np.flatnonzero(np.isnan(diagonal)),
+        "a holds NaN or inf at {where}. Check its coefficients and the cells there.",
+    )
+    is_asymmetric = np.array([matrix.asymmetry > _ASYMMETRY for matrix in matrices], bool)
+    broken.raise_at(
+        broken.bounds[:-1][is_asymmetric],
+        "a is not symmetric in the subdomain at {where}. Leave out terms such as advection; "
+        "`reduce` takes any form.",
+    )
+    on_skeleton = skeleton.complete(skeleton.add_rims(diagonal[skeleton.rim_dofs, None]))
+    diagonal[skeleton.rim_dofs] = on_skeleton[skeleton.rim_places, 0]
+    diagonal[skeleton.constrained] = 1.0
+    broken.raise_at(np.flatnonzero(diagonal < 0), NOT_POSITIVE.format(" at {where}"))
+    broken.raise_at(
+        np.flatnonzero(diagonal == 0),
+        "a gives no stiffness to the free dof at {where}. Make the coefficient positive there, "
+        "however small, or take those cells out of the mesh.",
+    )

@@ -1,0 +1,98 @@
+"""Any number of loads for one system, taken in blocks that bound the memory."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from dolfinx_acms._base.types import Reals
+from dolfinx_acms._decomposition.loads import are_sparse, broken_loads, split_broken, split_loads
+from dolfinx_acms._inputs.loads import Load, SparseLoad, owned_entries
+from dolfinx_acms._operator.offsets import BoundaryValues
+from dolfinx_acms._solving.outputs import Outputs
+from dolfinx_acms._solving.solutions import Request, Solutions
+from dolfinx_acms._solving.system import System
+
+_WIDEST = 32  # loads in a block
+_BLOCK_ENTRIES = 2**24  # of its broken vectors on a rank
+
+
+class Batches:
+    """Solves with the current Dirichlet values. All methods are collective."""
+
+    def __init__(self, system: System, boundary: BoundaryValues, request: Request) -> None:
+        self._system = system
+        self._boundary = boundary
+        self._request = request
+        skeleton = system.skeleton
+        size = -(-skeleton.broken.space.dofmap.index_map.size_global // skeleton.team.size)
+        width = _BLOCK_ENTRIES // (size * skeleton.broken.block_size)
+        self._width = int(np.clip(width - width % 8 if width > 8 else width, 1, _WIDEST))
+
+    def _solve(
+        self, name: str, loads: Sequence[Load], guess: Reals | None = None
+    ) -> tuple[Solutions, Reals | None]:
+        """Return the solutions, and the memory that held the loads if that can hold them too."""
+        system = self._system
+        skeleton = system.skeleton
+        if are_sparse(loads) and not len(system.nullspace):
+            split = split_loads(skeleton, name, loads)
+            return Solutions(system, split, self._boundary, self._request, guess), None
+        rows, fixed = broken_loads(skeleton, name, loads)
+        if len(system.nullspace):
+            for row, load in zip(rows, loads, strict=True):
+                system.nullspace.check_load(row, load)
+            system.nullspace.balance(rows)
+        split = split_broken(skeleton, rows, fixed)
+        return Solutions(system, split, self._boundary, self._request, guess), rows
+
+    def functions(
+        self, name: str, loads: Sequence[Load], guess: Reals | None = None
+    ) -> Iterator[tuple[Solutions, Reals]]:
+        """Yield the solutions of each block, also as rows of broken vectors."""
+        for start in range(0, len(loads), self._width):
+            solutions, rows = self._solve(name, loads[start : start + self._width], guess)
+            if rows is None:
+                rows = np.empty((solutions.loads.count, self._system.skeleton.broken.size))
+            solutions.functions(rows)
+            solutions.warn()
+            yield solutions, rows
+
+    def responses(self, loads: Sequence[Load], outputs: Sequence[Load]) -> tuple[Reals, int]:
+        """Return each output of each solution, and the most iterations that one took."""
+        system = self._system
+        has_exact_bubbles = self._request.rtol or system.basis.options.bubbles == "exact"
+        fit_in_memory = are_sparse(outputs) or len(outputs) <= self._width
+        if has_exact_bubbles and fit_in_memory and not len(system.nullspace):
+            blocks = list(self._read_on_skeleton(loads, outputs))
+        else:
+            blocks = list(self._read_from_functions(loads, outputs))
+        values = np.hstack([np.empty((len(outputs), 0)), *(block for block, _ in blocks)])
+        values = system.skeleton.team.sum(values)
+        if not np.isfinite(values).all():
+            raise ValueError("The responses hold NaN or inf. Give finite, moderate outputs.")
+        return values, max((iterations for _, iterations in blocks), default=0)
+
+    def _read_on_skeleton(
+        self, loads: Sequence[Load], outputs: Sequence[Load]
+    ) -> Iterator[tuple[Reals, int]]:
+        system = self._system
+        condensed = Outputs(system.operator, split_loads(system.skeleton, "outputs", outputs))
+        width = _WIDEST if are_sparse(loads) else self._width
+        for start in range(0, len(loads), width):
+            solutions, _ = self._solve("loads", loads[start : start + width])
+            solutions.warn()
+            yield condensed.read(solutions), int(solutions.iterations.max())
+
+    def _read_from_functions(
+        self, loads: Sequence[Load], outputs: Sequence[Load]
+    ) -> Iterator[tuple[Reals, int]]:
+        broken = self._system.skeleton.broken
+        for solutions, rows in self.functions("loads", loads):
+            fine = np.array([broken.to_fine.fetch(row) for row in rows])
+            values = np.empty((len(outputs), len(rows)))
+            for output, row in zip(outputs, values, strict=True):
+                if isinstance(output, SparseLoad):
+                    row[:] = fine[:, output.dofs] @ output.values
+                else:
+                    row[:] = fine @ owned_entries(output, broken.fine_size)
+            yield values, int(solutions.iterations.max())

@@ -1,0 +1,115 @@
+"""How large solutions are, measured on the skeleton, and how much of that may be rounding.
+
+The *size* of u is the least energy of u - c over all constants c, in the cell integrals alone.
+So neither an offset nor a stiff boundary term hides an error.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dolfinx_acms._base.types import EPS, Mask, Reals
+from dolfinx_acms._operator.condensed import CondensedLoads
+from dolfinx_acms._operator.offsets import pseudo_inverse
+from dolfinx_acms._solving.rounding import Rounding
+from dolfinx_acms._solving.system import System
+
+_MARGIN = 10.0
+_CONSTANT = 64 * EPS  # a function that varies by less than this share of its offset is constant
+_NO_VARIATION = 0.1  # share of the energy that a function would have if it varied where softest
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """The sizes of some solutions u = c + v, and levels of rounding, as energy norms."""
+
+    norms: Reals
+    resolutions: Reals  # the least norm that can be told from zero
+    offsets: Reals  # the largest |c|
+    peaks: Reals  # the largest |v|
+    matrix_floors: Reals  # the error that rounding in the matrix causes, in a direct solver too
+    rounding: Rounding
+
+    @property
+    def scales(self) -> Reals:
+        """What errors are relative to."""
+        return np.maximum(self.norms, self.resolutions)
+
+    @property
+    def floors(self) -> Reals:
+        """The error from rounding in the matrix, and from storing c + v."""
+        storage = EPS / 4 * self.offsets * np.sqrt(self.rounding.total_stiffness)
+        return np.hypot(self.matrix_floors, storage)
+
+    def is_at_rest(self, errors: Reals) -> Mask:
+        """Tell which solutions have no energy, and no error but rounding."""
+        rounding = self.rounding
+        noise = _CONSTANT * self.offsets
+        is_constant = (self.peaks <= noise) & (errors <= noise * np.sqrt(rounding.total_stiffness))
+        # Such as a rigid motion. Rounding that could hide a true solution does not count.
+        zero = _MARGIN * np.maximum(self.matrix_floors, self.resolutions)
+        is_resolved = zero <= _NO_VARIATION * self.peaks * np.sqrt(rounding.least_stiffness)
+        return is_constant | (is_resolved & (np.maximum(self.norms, errors) <= zero))
+
+    def relative(self, errors: Reals) -> Reals:
+        """Return errors over sizes, but 0 for a solution at rest."""
+        scales = np.maximum(self.scales, EPS * errors) + np.finfo(float).tiny
+        return np.where(self.is_at_rest(errors), 0.0, errors / scales)
+
+    def with_interiors(self, levels: Reals, peaks: Reals) -> "Sizes":
+        """Return these sizes with the rounding that the values inside the subdomains tell."""
+        return replace(self, peaks=peaks, matrix_floors=self.rounding.floor(levels))
+
+
+def residuals_of(
+    system: System, loads: CondensedLoads, traces: Reals
+) -> tuple[Reals, Reals, Reals]:
+    """Return T' f - S trace as partial loads; and, by rim, the traces' variation and S^t of it."""
+    skeleton = system.skeleton
+    varying = system.operator.without_constants(traces[skeleton.rim_places])
+    images = system.operator.apply_schur_by_rim(varying)
+    return loads.partial - skeleton.add_rims(images), varying, images
+
+
+def measure(system: System, loads: CondensedLoads, traces: Reals) -> tuple[Reals, Sizes]:
+    """Return the complete residuals of traces, and the sizes of the solutions that they give."""
+    skeleton = system.skeleton
+    team = skeleton.team
+    rounding = system.rounding
+    residuals, varying, images = residuals_of(system, loads, traces)
+    energies = skeleton.sum_by_rim(varying * images) + loads.bubble_energies
+    moments = _take_cell_integrals(system, loads, traces, energies)
+    lost = rounding.rim_stiffness[:, 0] @ varying**2 + np.abs(energies).sum(axis=0)
+    sums = team.sum(np.vstack([energies.sum(axis=0), lost, moments]))
+    energy, lost, moments = sums[0], sums[1], sums[2:]
+    constants = pseudo_inverse(system.operator.constant_energies[1]) @ moments
+    norms = np.sqrt(np.maximum(energy - np.sum(constants * moments, axis=0), 0.0))
+
+    magnitudes = np.abs(traces[skeleton.rim_places])
+    weights = skeleton.sum_by_rim(rounding.rim_stiffness) + np.finfo(float).tiny
+    levels = skeleton.sum_by_rim(rounding.rim_stiffness * magnitudes) / weights
+    peaks = team.max(magnitudes.max(axis=0, initial=0.0))
+    offsets = np.abs(loads.offsets).max(axis=0)
+    sizes = Sizes(norms, np.sqrt(EPS * lost), offsets, peaks, rounding.floor(levels), rounding)
+    return skeleton.complete(residuals), sizes
+
+
+def _take_cell_integrals(
+    system: System, loads: CondensedLoads, traces: Reals, energies: Reals
+) -> Reals:
+    """Take boundary terms out of the subdomains' energies. Return a(u, 1) in the cell integrals."""
+    moments = np.zeros(loads.offsets.shape)
+    for i, each in enumerate(system.operator.substructures):
+        cells = each.matrix.cells
+        if cells is not each.matrix:
+            functions = loads.extend(i, traces)
+            if cells.constant_loads is None:
+                nodes = functions.reshape(-1, cells.block_size, loads.count)
+                nodes -= nodes[each.stiffness.argmax() // cells.block_size].copy()
+            else:
+                moments += cells.constant_loads.T @ functions
+            energies[i] = np.sum(functions * (cells.rows @ functions), axis=0)
+        elif each.condensed_constants is not None:
+            moments += each.condensed_constants[each.rim.dofs].T @ traces[each.rim.places]
+            moments += loads.bubble_products(i, each.constant_weights)
+    return moments
