@@ -16,7 +16,7 @@ from dolfinx_acms._base.temporary import temporary
 from dolfinx_acms._base.types import Ints, Reals
 from dolfinx_acms._parallel.team import Team
 
-_FACTORED_ROWS = 8000  # a level of at most this size is the last
+_FACTORED_ROWS = 20_000  # a level of at most this size is the last
 _STALLED = 0.6  # so is one whose next would keep more than this share of its rows
 _LANCZOS_STEPS = 12
 _DAMPING = 1.6  # over the largest eigenvalue; below 2, the cycle is positive definite
