@@ -5,33 +5,39 @@ water channels. The mesh is unstructured and has holes, the elements are quadrat
 dx(i) and a Robin term, and the package picks the subdomains.
 """
 
+import argparse
+from pathlib import Path
+
 from mpi4py import MPI
 
-import dolfinx.io
+import dolfinx
 import gmsh
 import numpy as np
-from dolfinx import fem
-from ufl import Measure, TestFunction, TrialFunction, grad, inner
+from dolfinx import fem, io
+from dolfinx.fem import petsc
+from matplotlib.figure import Figure
+from ufl import Form, Measure, TestFunction, TrialFunction, action, grad, inner
 
 import dolfinx_acms as acms
 from dolfinx_acms import plot
-from support import (
-    FineSolver,
-    command_line,
-    panels,
-    save_for_paraview,
-    save_picture,
-    say,
-    solve_and_compare,
-)
 
 comm = MPI.COMM_WORLD
-output = command_line(__doc__).parse_args().output
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--output", type=Path, default="results", help="default: results")
+output = parser.parse_args().output
+output.mkdir(parents=True, exist_ok=True)
+
+
+def say(text: object) -> None:
+    if comm.rank == 0:
+        print(text, flush=True)
+
 
 # Lengths are in mm, power in W, and the unknown is the temperature above the water's, in K.
-EPOXY, ALUMINIUM, SILICON, COPPER, WATER = 1, 2, 3, 4, 5
+EPOXY, ALUMINIUM, SILICON, COPPER, WATER = range(1, 6)
 CONDUCTIVITY = {EPOXY: 3e-4, ALUMINIUM: 0.2, SILICON: 0.15, COPPER: 0.4}
-HEAT_TRANSFER, POWER_DENSITY = 5e-3, 0.05
+HEAT_TRANSFER = 5e-3
+POWER_DENSITY = 0.05
 
 
 def draw_and_mesh() -> None:
@@ -71,25 +77,51 @@ gmsh.finalize()
 dx = Measure("dx", domain, subdomain_data=materials)
 ds = Measure("ds", domain, subdomain_data=walls)
 V = fem.functionspace(domain, ("Lagrange", 2))
-u, v = TrialFunction(V), TestFunction(V)
-a = HEAT_TRANSFER * u * v * ds(WATER)
-for m, k in CONDUCTIVITY.items():
-    a += k * inner(grad(u), grad(v)) * dx(m)
+u = TrialFunction(V)
+v = TestFunction(V)
+conduction = sum(k * inner(grad(u), grad(v)) * dx(m) for m, k in CONDUCTIVITY.items())
+a = conduction + HEAT_TRANSFER * u * v * ds(WATER)
 L = POWER_DENSITY * v * dx(SILICON)
 
-W = acms.ACMSSpace(a)
+W = acms.ACMSSpace(a, sources=L)  # the space is fitted to the chips' heat
 say(W)
 problem = acms.LinearProblem(a, L, space=W)
-fine = FineSolver(a).solve(L)
+
+# The fine solution, by DOLFINx and MUMPS.
+mumps = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
+prefix = {} if dolfinx.__version__.startswith("0.9.") else {"petsc_options_prefix": "fine_"}
+fine = petsc.LinearProblem(a, L, petsc_options=mumps, **prefix).solve()
+difference = fem.Function(V)
+
+
+def energy(form: Form, w: fem.Function) -> float:
+    return comm.allreduce(fem.assemble_scalar(fem.form(action(action(form, w), w))))
 
 
 def hottest(temperature: fem.Function) -> float:
     return max(comm.allgather(temperature.x.array.max(initial=0.0)))
 
 
-T = solve_and_compare(problem, a, fine, "hottest, K", hottest)
+say("\n  rtol  iterations  estimated error  true error  hottest point, K  the same, fine")
+for rtol in (None, 1e-6):
+    T = problem.solve(rtol=rtol)
+    difference.x.array[:] = T.x.array - fine.x.array
+    # As in the estimate, the solution's size leaves out the Robin term, which an offset swells.
+    error = np.sqrt(energy(a, difference) / energy(conduction, fine))
+    say(
+        f"{rtol!s:>6}{problem.iterations:12d}{problem.estimate_error().relative:17.2e}"
+        f"{error:12.2e}{hottest(T):#18.7g}{hottest(fine):#16.7g}"
+    )
+say("Errors are relative, in the energy norm.")
 
-figure, (ax,) = panels("Temperature above the water's, K, and subdomains", size=(9, 3))
+figure = Figure(figsize=(9, 3), layout="constrained")
+ax = figure.add_subplot(xlabel="x, mm", ylabel="y, mm")
+ax.set_title("Temperature above the water's, K, and subdomains")
 plot.field(T, W, ax=ax)
-save_picture(figure, output / "cold_plate.png")
-save_for_paraview(output / "cold_plate.pvd", temperature=T)
+if comm.rank == 0:
+    figure.savefig(output / "cold_plate.png", dpi=90)
+
+T.name = "temperature"
+with io.VTKFile(comm, output / "cold_plate.pvd", "w") as file:
+    file.write_function([T])
+say(f"Wrote cold_plate.png and cold_plate.pvd to {output}")

@@ -1,36 +1,44 @@
-"""How much water flows through a layer of channelled rock?
+"""How much water flows through a piece of rock, and what is its effective permeability?
 
-Solves -div(k grad p) = 0 in a multiscale space, with p = 1 on the lower side, p = 0 on the upper
-and the other two closed, and compares the answer with the fine solution.
+Solves -div(k grad p) = 0 in a multiscale space, with p = 1 where y is least, p = 0 where it is
+greatest and all other sides closed, and compares the answer with the fine solution.
 
-    mpirun -n 2 python demos/darcy.py
-    mpirun -n 2 python demos/darcy.py --permeability spe_perm.dat --layer 68 --rtol 1e-8
+    mpirun -n 2 python darcy.py
+    mpirun -n 2 python darcy.py --permeability spe_perm.dat --layer 68 --rtol 1e-8
+    mpirun -n 2 python darcy.py --permeability PERM.INC --shape 46 112 22 --spacing 80 80 8
+    mpirun -n 2 python darcy.py --permeability scan.tif --labels 0=0 255=1e-12
 """
 
+import argparse
+import math
 import sys
+from dataclasses import replace
 from pathlib import Path
 from time import perf_counter
 from typing import NoReturn
 
-from ufl import grad, inner, sqrt
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+from dolfinx import fem, io, mesh
+from dolfinx.fem import petsc
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+from scipy import ndimage
+from ufl import TestFunction, TrialFunction, dx, grad, inner, sqrt
+from ufl.core.expr import Expr
 
 import dolfinx_acms as acms
 from dolfinx_acms import plot
-from fields import channels
-from permeability import PermeabilityError, read_layer
-from reservoir import Reservoir
-from support import (
-    FineSolver,
-    cell_values,
-    comm,
-    command_line,
-    energy,
-    panels,
-    relative_error,
-    save_for_paraview,
-    save_picture,
-    say,
-)
+
+comm = MPI.COMM_WORLD
+
+
+def say(text: object) -> None:
+    if comm.rank == 0:
+        print(text, flush=True)
 
 
 def stop(message: object) -> NoReturn:
@@ -38,68 +46,271 @@ def stop(message: object) -> NoReturn:
     sys.exit(f"darcy.py: {message}" if comm.rank == 0 else 1)
 
 
-parser = command_line(__doc__)
-parser.add_argument(
-    "--permeability", type=Path, metavar="FILE", help=".npy, a text or CSV table, or spe_perm.dat"
+def spelled(numbers: NDArray[np.generic] | tuple[float, ...]) -> str:
+    return " x ".join(f"{number:g}" for number in numbers)
+
+
+# ---- The command line ----
+
+
+def label(text: str) -> tuple[float, float]:
+    number, permeability = text.split("=")
+    return float(number), float(permeability)
+
+
+parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+option = parser.add_argument
+option("--permeability", type=Path, metavar="FILE", help="any file that read_grid reads")
+option(
+    "--shape", type=int, nargs="+", metavar="N", help="cells along x, y and z, if FILE lacks them"
 )
-parser.add_argument("--layer", type=int, metavar="N", help="the layer of FILE, counted from 1")
-parser.add_argument("--rtol", type=float, help="iterate to this relative error in the energy norm")
+option("--name", help="the keyword, variable or column of FILE")
+option("--spacing", type=float, nargs="+", metavar="D", help="the size of a cell along x, y and z")
+option("--active", type=Path, metavar="FILE", help="a grid that is 0 in the inactive cells")
+option("--labels", type=label, nargs="+", metavar="L=K", help="a permeability for each image label")
+option("--layer", type=int, metavar="N", help="solve this layer alone, counted from 1")
+option("--boxes", type=int, nargs="+", metavar="N", help="box subdomains along x, y and z")
+option("--rtol", type=float, help="iterate to this relative error in the energy norm")
+option("--output", type=Path, default="results", metavar="DIR", help="default: results")
 options = parser.parse_args()
-if options.layer is not None and options.permeability is None:
-    stop("--layer needs --permeability")
+for flag in ("shape", "name", "spacing", "active", "labels", "layer"):
+    if getattr(options, flag) is not None and options.permeability is None:
+        stop(f"--{flag} needs --permeability")
 if options.rtol is not None and not 0 < options.rtol < 1:
     stop("--rtol must be between 0 and 1")
+try:
+    options.output.mkdir(parents=True, exist_ok=True)
+except OSError as error:
+    parser.error(f"cannot make {options.output}: {error.strerror}")
 
-# Rank 0 reads, and hands on either the field or the reason why there is none.
-field = reason = None
-if comm.rank == 0:
-    try:
-        path = options.permeability
-        field = channels((320, 320)) if path is None else read_layer(path, options.layer)
-    except PermeabilityError as error:
-        reason = str(error)
-field, reason = comm.bcast((field, reason))
-if reason:
-    stop(reason)
 
-rock = Reservoir(field)
-say(f"Permeability from {field.min():.3g} to {field.max():.3g}")
-say("{1} x {0} cells over a domain of {2:g} x {3:g}\n".format(*field.shape, *rock.size))
+# ---- The rock: a grid of permeabilities, in which 0 marks a cell that takes no part ----
+
+
+def channelled_rock(n: int = 320) -> acms.Grid:
+    """Return winding channels of many lengths, a million times as permeable as their banks."""
+    rng = np.random.default_rng(0)
+    y, x = (np.indices((n, n)) + 0.5) / n
+    values = np.ones((n, n))
+    for along, across in [(y, x), (x, y)]:
+        for lane in np.linspace(0.08, 0.92, 9):
+            centre = lane + 0.03 * np.sin(rng.uniform(6, 14) * along + rng.uniform(0, 6))
+            is_within_length = abs(along - rng.uniform(0.2, 0.8)) < rng.choice([0.1, 0.15, 1])
+            values[is_within_length & (abs(across - centre) < 0.007)] = 1e6
+    return acms.Grid(values, spacing=(1.0, 1.0), origin=(0.0, 0.0))
+
+
+def rock_from(path: Path) -> acms.Grid:
+    """Read the file, and apply --labels, --active and --layer."""
+    grid = acms.read_grid(path, options.shape, name=options.name, spacing=options.spacing)
+    shape = grid.values.shape[::-1]
+    if shape[:2] == (60, 220) and options.spacing is None and set(grid.spacing) == {1}:
+        grid = replace(grid, spacing=(20.0, 10.0, 2.0)[: len(shape)])  # SPE10's cells, in feet
+    say(f"Read {path}: {spelled(shape)} cells of size {spelled(grid.spacing)}")
+
+    values = np.nan_to_num(with_labels(grid.values, path))
+    if options.active is not None:
+        values[~(acms.read_grid(options.active, shape).values > 0)] = 0
+    if values.min() < 0:
+        place = np.argwhere(values < 0)[0].tolist()
+        raise ValueError(f"{path}: entry {place} is negative; give 0 for an inactive cell")
+
+    layers = values.reshape(-1, *values.shape[-2:])
+    if options.layer is None and len(layers) > 1:
+        return replace(grid, values=values)
+    if options.layer is not None and not 1 <= options.layer <= len(layers):
+        raise ValueError(f"{path}: choose a layer with --layer, from 1 to {len(layers)}")
+    return acms.Grid(layers[(options.layer or 1) - 1], grid.spacing[:2], grid.origin[:2])
+
+
+def with_labels(values: NDArray[np.float64], path: Path) -> NDArray[np.float64]:
+    """Replace labels by permeabilities. An image of whole numbers holds labels."""
+    found = np.unique(values[~np.isnan(values)])
+    with path.open("rb") as file:
+        is_image = file.read(4) in (b"\x89PNG", b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+    if options.labels is None and not (is_image and (found % 1 == 0).all()):
+        return values
+    permeabilities = dict(options.labels or [])
+    if missing := [f"{number:g}=K" for number in found if number not in permeabilities]:
+        raise ValueError(
+            f"{path}: give each label a permeability: --labels {' '.join(missing[:8])}"
+        )
+    return np.select([values == number for number in permeabilities], [*permeabilities.values()])
+
+
+def flowing_part(grid: acms.Grid, axis: int) -> acms.Grid:
+    """Crop to the active cells. Drop pieces that touch neither end, where p is undetermined."""
+    if not grid.values.any():
+        raise ValueError("no cell is active; give positive permeabilities")
+    (box,) = ndimage.find_objects((grid.values > 0).astype(int))
+    values = grid.values[box]
+    pieces, count = ndimage.label(values > 0)
+    at_inlet, at_outlet = (np.setdiff1d(pieces.take(end, axis=-1 - axis), 0) for end in (0, -1))
+    if not np.intersect1d(at_inlet, at_outlet).size:
+        raise ValueError(f"no path of active cells joins the two ends in {'xyz'[axis]}: no flow")
+    kept_pieces = np.union1d(at_inlet, at_outlet)
+    kept = np.isin(pieces, kept_pieces)
+    say(f"Inactive cells                   {np.sum(grid.values == 0)}")
+    say(f"Pieces that touch neither end    {count - len(kept_pieces)}")
+    say(f"Cells in those pieces            {np.sum(values > 0) - kept.sum()}")
+    say(f"Cells kept                       {kept.sum()}")
+    origin = np.add(grid.origin, np.multiply([side.start for side in box[::-1]], grid.spacing))
+    return acms.Grid(values * kept, grid.spacing, tuple(origin))
+
+
+try:
+    rock = channelled_rock() if options.permeability is None else rock_from(options.permeability)
+    axis = 1 if rock.values.shape[-2] > 1 else 0  # a section of one cell in y is crossed in x
+    rock = flowing_part(rock, axis)
+except (ImportError, OSError, ValueError) as error:
+    stop(error)
+
+dim = rock.values.ndim
+cells = np.array(rock.values.shape[::-1])
+size = cells * rock.spacing
+least = rock.values[rock.values > 0].min()
+say(f"Permeability from {least:.3g} to {rock.values.max():.3g}")
+say(f"{spelled(cells)} cells over a domain of {spelled(size)}, with flow along {'xyz'[axis]}\n")
+
+# ---- The mesh, the form and the conditions ----
+
+refine = math.ceil((256 if dim == 2 else 16) / cells.max())  # the cells of a coarse grid are cut up
+if dim == 2 and rock.values.all():  # with no inactive cell, any mesh of the rectangle will do
+    domain = mesh.create_rectangle(comm, [rock.origin, rock.origin + size], refine * cells)
+    k = acms.cell_field(domain, rock.values)
+else:
+    domain, k = rock.to_mesh(comm, refine=refine)
+
+V = fem.functionspace(domain, ("Lagrange", 1))
+a = k * inner(grad(TrialFunction(V)), grad(TestFunction(V))) * dx(degree=2)
+L = fem.Constant(domain, 0.0) * TestFunction(V) * dx
+
+
+def pressure_at(distance: float, pressure: float) -> fem.DirichletBC:
+    position = rock.origin[axis] + distance
+    slack = 0.1 * rock.spacing[axis] / refine
+    dofs = fem.locate_dofs_geometrical(V, lambda x: abs(x[axis] - position) < slack)
+    return fem.dirichletbc(pressure, dofs, V)
+
+
+inlet = pressure_at(0.0, 1.0)
+outlet = pressure_at(size[axis], 0.0)
+bcs = [inlet, outlet]
+
+# ---- The multiscale solution ----
 
 start = perf_counter()
 try:
-    W = acms.ACMSSpace(rock.a, rock.subdomains(), bcs=rock.bcs)
+    subdomains = None if options.boxes is None else acms.box_subdomains(domain, options.boxes)
+    W = acms.ACMSSpace(a, subdomains, bcs=bcs)
     built = perf_counter()
     say(W)
-    problem = acms.LinearProblem(rock.a, rock.L, space=W)
+    problem = acms.LinearProblem(a, L, space=W)
     p = problem.solve(rtol=options.rtol)
 except (ValueError, acms.ConvergenceError) as error:
     stop(error)
 solved = perf_counter()
-p_fine = FineSolver(rock.a, rock.bcs).solve(rock.L)
-compared = perf_counter()
+flow_rate = problem.reaction(inlet)
 estimate = problem.estimate_error()
 
-# Under a pressure drop of 1, the flow rate equals the dissipated energy a(p, p).
+# ---- The fine solution, by DOLFINx and MUMPS ----
+
+mumps = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
+ordering = {"mat_mumps_icntl_7": 2} if dim == 2 else {}  # AMF, the quickest in 2D
+prefix = {} if dolfinx.__version__.startswith("0.9.") else {"petsc_options_prefix": "fine_"}
+fine_start = perf_counter()
+p_fine = petsc.LinearProblem(a, L, bcs=bcs, petsc_options=mumps | ordering, **prefix).solve()
+fine_seconds = perf_counter() - fine_start
+difference = fem.Function(V)
+difference.x.array[:] = p.x.array - p_fine.x.array
+
+
+def energy(u: fem.Function) -> float:
+    return comm.allreduce(fem.assemble_scalar(fem.form(k * inner(grad(u), grad(u)) * dx(degree=2))))
+
+
+# Under a pressure drop of 1, the flow rate equals the dissipated energy. By Darcy's law it is also
+# the effective permeability times the cross-section over the length.
+flow_rate_fine = energy(p_fine)
+cross_section = size.prod() / size[axis]
 say(f"""
-Flow rate            {energy(rock.a, p):.8g}
-Flow rate, fine      {energy(rock.a, p_fine):.8g}
-Estimated error      {estimate.relative:.5g}
-True error           {relative_error(rock.a, p, p_fine):.5g}
-Iterations           {problem.iterations}
+In the units of the rock, for a viscosity of 1 and a pressure drop of 1:
+Flow rate                {flow_rate:.8g}
+Flow rate, fine          {flow_rate_fine:.8g}
+Effective permeability   {flow_rate * size[axis] / cross_section:.8g}
+
+Relative to the solution, in the energy norm:
+Estimated error          {estimate.relative:.5g}
+True error               {math.sqrt(energy(difference) / flow_rate_fine):.5g}
+Iterations               {problem.iterations}
 
 Seconds, with the compiling of forms and kernels on a first run:
-Build the space      {built - start:.2f}
-Solve in it          {solved - built:.2f}
-Fine solve (MUMPS)   {compared - solved:.2f}
+Build the space          {built - start:.2f}
+Solve in it              {solved - built:.2f}
+Fine solve (MUMPS)       {fine_seconds:.2f}
 """)
 
-speed = cell_values(rock.k * sqrt(inner(grad(p), grad(p))), rock.k.function_space)
-figure, axes = panels("Permeability and subdomains", "Pressure", "Speed of the flow")
-plot.field(rock.k, W, log=True, ax=axes[0])
-plot.field(p, ax=axes[1])
-plot.field(speed, log=True, ax=axes[2])
-save_picture(figure, options.output / "darcy.png")
-save_for_paraview(
-    options.output / "darcy.pvd", pressure=p, permeability=rock.k, indicators=estimate.indicators
+# ---- The picture, and files for ParaView ----
+
+
+def in_cells(expression: Expr) -> fem.Function:
+    """Evaluate an expression at the midpoints of cells."""
+    values = fem.Function(k.function_space)
+    midpoint = k.function_space.ufl_element().basix_element.points
+    values.interpolate(fem.Expression(expression, midpoint))
+    return values
+
+
+def from_above(u: fem.Function) -> NDArray[np.float64]:
+    """Return the mean of a cell function over each column of the grid; NaN if it is empty."""
+    owned = k.function_space.dofmap.index_map.size_local
+    x, y, _ = k.function_space.tabulate_dof_coordinates()[:owned].T
+    edges = [rock.origin[i] + rock.spacing[i] * np.arange(cells[i] + 1) for i in (1, 0)]
+    sums = comm.allreduce(np.histogram2d(y, x, edges, weights=u.x.array[:owned])[0])
+    counts = comm.allreduce(np.histogram2d(y, x, edges)[0])
+    return sums / np.where(counts > 0, counts, np.nan)
+
+
+def decades(u: fem.Function) -> Normalize:
+    """Return a log scale over all but the least 5% of the values, and 8 decades at most."""
+    values = np.concatenate(comm.allgather(u.x.array))
+    most = values.max() or 1.0
+    return LogNorm(np.clip(np.percentile(values, 5), 1e-8 * most, 0.5 * most), most, clip=True)
+
+
+speed = in_cells(k * sqrt(inner(grad(p), grad(p))))
+# The root mean square of this over the domain is about the relative error.
+local_error = in_cells(
+    sqrt(k * inner(grad(difference), grad(difference)) * size.prod() / flow_rate_fine)
 )
+panels = {
+    "Permeability, in the rock's unit": (k, decades(k)),
+    "Pressure / pressure drop": (in_cells(p), Normalize(0, 1)),
+    "Speed, in permeability / length": (speed, decades(speed)),
+    "Local relative error, in energy": (local_error, decades(local_error)),
+}
+figure = Figure(figsize=(16, 4), layout="compressed")
+figure.suptitle("Means over z" if dim == 3 else "Grey lines part the subdomains")
+for ax, (title, (field, scale)) in zip(figure.subplots(1, 4), panels.items(), strict=True):
+    ax.set_title(title, fontsize="medium")
+    ax.set(xlabel="x, in the grid's unit", ylabel="y")
+    if dim == 2:
+        plot.field(field, W if field in (k, local_error) else None, ax=ax)
+        for picture in ax.collections[:1]:  # on rank 0
+            picture.set_norm(scale)
+    else:
+        x_min, y_min, _ = rock.origin
+        extent = (x_min, x_min + size[0], y_min, y_min + size[1])
+        picture = ax.imshow(from_above(field), norm=scale, origin="lower", extent=extent)
+        ax.set_aspect("equal" if axis == 1 else "auto")
+        figure.colorbar(picture)
+if comm.rank == 0:
+    figure.savefig(options.output / "darcy.png", dpi=90)
+
+p.name = "pressure"
+k.name = "permeability"
+indicators = estimate.indicators
+indicators.name = "indicators"
+with io.VTKFile(comm, options.output / "darcy.pvd", "w") as file:
+    file.write_function([p, k, indicators])
+say(f"Wrote darcy.png and darcy.pvd to {options.output}")

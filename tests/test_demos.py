@@ -1,19 +1,20 @@
-"""The demos, run as a user runs them, and the fields that they use."""
+"""The demos, each copied alone into an empty folder and run there."""
 
 import re
+import shutil
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 from matplotlib.image import imread
-from scipy.ndimage import label
+from PIL import Image
 
-from fields import channels
 from launch import ROOT, run, shared_data
 
 
 def launch(name, folder, *arguments, ranks=2):
-    return run([ROOT / "demos" / f"{name}.py", "--output", folder, *arguments], ranks)
+    copy = shutil.copy(ROOT / "demos" / f"{name}.py", folder)
+    return run([copy, "--output", folder, *arguments], ranks, cwd=folder)
 
 
 def output_of(name, folder, *arguments, ranks=2):
@@ -48,18 +49,6 @@ def paraview_arrays(path):
     return set.intersection(*names)
 
 
-def test_channels_are_the_same_at_any_resolution():
-    assert np.array_equal(channels((300, 600), 7.0)[1::3, 1::3], channels((100, 200), 7.0))
-    assert set(np.unique(channels((100, 200), 7.0))) == {1.0, 7.0}
-
-
-def test_one_network_of_channels_reaches_all_sides_and_the_rest_float():
-    pieces, count = label(channels((512, 512)) > 1)
-    sides = [set(side) - {0} for side in (pieces[0], pieces[-1], pieces[:, 0], pieces[:, -1])]
-    assert len(set.union(*sides)) == len(set.intersection(*sides)) == 1
-    assert count > 10
-
-
 def test_darcy_reaches_its_tolerance_and_writes_for_paraview(tmp_path):
     text = output_of("darcy", tmp_path, "--rtol", "1e-6")
     assert value(text, "True error") < 2e-6
@@ -73,11 +62,53 @@ def test_darcy_gives_the_reference_values_from_spe_perm_dat(tmp_path):
     block = ("%.10g\t" * 5 + "%.10g\n") * (85 * 220 * 10) + "\n"
     kx, kz = (block % tuple(data[name].ravel().tolist()) for name in ("kx", "kz"))
     path.write_text(kx + kx + kz)
-    text = output_of("darcy", tmp_path, "--permeability", path, "--layer", 68, ranks=1)
+    flags = ["--permeability", path, "--layer", 68, "--boxes", 6, 22]
+    text = output_of("darcy", tmp_path, *flags, ranks=1)
     assert {"53361", "132", "147", "273"} <= set(re.findall(r"\d+", text.replace(",", "")))
     assert value(text, "Flow rate, fine") == pytest.approx(0.91222731, rel=1e-7)
     assert value(text, "True error") == pytest.approx(0.018519, rel=1e-4)
     assert value(text, "Estimated error") == pytest.approx(0.984 * 0.018519, rel=1e-3)
+
+
+def test_darcy_solves_a_labelled_stack_in_3d_without_its_closed_pore(tmp_path):
+    labels = np.zeros((3, 16, 5), np.uint8)
+    labels[:, :8, :2] = 1
+    labels[:, 8:, :2] = 2
+    labels[1, 5:7, 4] = 1
+    labels[:, :, 2] = 1
+    np.save(mask := tmp_path / "active.npy", np.indices(labels.shape)[2] != 2)
+    first, *others = map(Image.fromarray, labels)
+    first.save(path := tmp_path / "scan.tif", save_all=True, append_images=others)
+    flags = ["--permeability", path, "--labels", "0=0", "1=1", "2=3", "--spacing", 2, 1, 0.5]
+    text = output_of("darcy", tmp_path, *flags, "--active", mask, "--rtol", "1e-8")
+    assert value(text, "Pieces that touch neither end") == 1
+    assert value(text, "Cells in those pieces") == 2
+    # Two rocks in series have their harmonic mean, and they fill 2/5 of the cross-section.
+    assert value(text, "Effective permeability") == pytest.approx(1.5 * 2 / 5)
+    assert value(text, "Flow rate") == pytest.approx(1.5 * (4 * 1.5) / 16)
+
+
+def test_darcy_solves_the_freyberg_grid_with_no_flag_but_the_file(tmp_path):
+    text = output_of("darcy", tmp_path, "--permeability", shared_data("grids/freyberg_k11.asc"))
+    assert value(text, "Inactive cells") == 800 - 577
+    assert value(text, "Flow rate") == pytest.approx(value(text, "Flow rate, fine"), rel=0.005)
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        (np.array([[1, -2], [3, 4]]), "entry [0, 1] is negative"),
+        (np.array([[1, 0], [0, 4]]), "no path of active cells joins the two ends in y"),
+        (Image.fromarray(np.uint8([[0, 7], [7, 7]])), "--labels 0=K 7=K"),
+    ],
+)
+def test_darcy_refuses_a_grid_that_is_no_permeability(tmp_path, values, message):
+    with (path := tmp_path / "rock").open("wb") as file:
+        values.save(file, "PNG") if isinstance(values, Image.Image) else np.save(file, values)
+    result = launch("darcy", tmp_path, "--permeability", path, ranks=1)
+    assert result.returncode == 1
+    assert message in result.stderr.splitlines()[-1]
+    assert "Traceback" not in result.stderr
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
@@ -103,12 +134,12 @@ def test_reduced_time_steps_follow_the_fine_ones(tmp_path):
     assert error.max() < 0.01
 
 
-def test_ten_vibration_modes_are_within_one_percent_from_above(tmp_path):
+def test_ten_vibration_modes_are_within_half_a_percent_from_above(tmp_path):
     text = output_of("vibration", tmp_path)
     _, reduced, fine, _ = columns(text)
     assert len(fine) == 10
     assert (fine <= reduced).all()
-    assert (reduced < 1.01 * fine).all()
+    assert (reduced < 1.005 * fine).all()
     assert value(text, "Share of the fine dofs, %") < 5
 
 

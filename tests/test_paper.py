@@ -1,17 +1,21 @@
-"""The paper's reproduction, run once on two ranks, against the paper and independent values.
+"""The paper's reproduction, run once on two ranks, against the paper and reference values.
 
-The values that are not the paper's come from two independent SciPy implementations of the method.
+The values that are not the paper's were computed with SciPy, apart from this package.
 """
 
 import csv
+import pickle
+import shutil
 
 import numpy as np
 import pytest
 from matplotlib.image import imread
+from numpy.testing import assert_allclose
 
 from launch import ROOT, run
 
 SCRIPT = ROOT / "demos" / "paper" / "reproduce.py"
+KEEP_FIGURES = ROOT / "tests" / "keep_figures.py"
 
 
 @pytest.fixture(scope="module")
@@ -21,7 +25,9 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def printed(folder):
-    done = run(["-W", "error::UserWarning", SCRIPT, "--output", folder], ranks=2, timeout=900)
+    copy = shutil.copytree(SCRIPT.parent, folder / "alone") / SCRIPT.name
+    arguments = ["-W", "error::UserWarning", KEEP_FIGURES, copy, "--output", folder]
+    done = run(arguments, ranks=2, timeout=900, cwd=folder)
     assert done.returncode == 0, done.stderr
     return done.stdout
 
@@ -122,9 +128,74 @@ def test_the_error_with_spectral_bubbles_falls_with_the_target_under_the_bound(t
     assert (np.diff(found[load]) < 0).all()
 
 
+@pytest.fixture
+def panels(folder, printed):
+    """The panels of a figure as it was saved, without its colour bars."""
+
+    def panels(name):
+        figure = pickle.loads((folder / f"{name}.pickle").read_bytes())
+        return [ax for ax in figure.axes if ax.get_label() != "<colorbar>"]
+
+    return panels
+
+
+def value_shown(picture, ax, point):
+    """Read a field's value off the saved pixels, by way of its colour scale."""
+    column, row = ax.transData.transform(point).astype(int)
+    field = ax.collections[0]
+    levels = np.linspace(0, 1, 256)
+    distances = np.linalg.norm(field.cmap(levels) - picture[-1 - row, column], axis=1)
+    assert distances.min() < 0.05  # colours are blended across a cell
+    return field.norm.inverse(levels[distances.argmin()])
+
+
+def curves(ax):
+    return {line.get_label(): line.get_xydata().T for line in ax.lines}
+
+
+def test_figure_1_shows_the_function_far_along_the_channel_and_figure_2_does_not(folder, panels):
+    picture = imread(folder / "figures_1_2.png")
+    coefficient, nlod, nlsd = panels("figures_1_2")
+    far_in_a_leg = (3 / 16, 5 / 16)
+    assert value_shown(picture, coefficient, far_in_a_leg) == pytest.approx(100, rel=0.05)
+    assert value_shown(picture, coefficient, (7 / 16, 5 / 16)) == pytest.approx(1, rel=0.05)
+    assert value_shown(picture, nlod, far_in_a_leg) > 0.1
+    assert value_shown(picture, nlsd, far_in_a_leg) < 1e-3
+    assert value_shown(picture, nlsd, (0.45, 0.47)) > 0.1
+
+
+def test_the_figure_of_edge_modes_shows_a_mode_where_the_channel_crosses_an_edge(folder, panels):
+    _, spectra, mode = panels("edge_modes")
+    (_, across_a_leg), (_, in_the_open), (_, threshold) = curves(spectra).values()
+    assert across_a_leg[0] > threshold[0] == 2 > in_the_open[0]
+    picture = imread(folder / "edge_modes.png")
+    in_the_leg = value_shown(picture, mode, (3 / 16, 0.39))
+    assert in_the_leg > 0.3 * mode.collections[0].norm.vmax
+    assert in_the_leg > 10 * value_shown(picture, mode, (0.3, 0.57))
+
+
+def test_the_figure_of_the_contrast_shows_its_table(table, panels):
+    found = table("contrast")
+    relative, absolute, size = map(curves, panels("contrast"))
+    for name in ("NLOD", "LOD", "NLSD", "LSD_nodal", "LSD_minimal"):
+        assert_allclose(relative[name], [found["contrast"], found[name]])
+        assert_allclose(absolute[name], [found["contrast"], found[name] * found["|u_h|/||g||"]])
+    assert_allclose(size["LOD"], [found["contrast"], found["LOD_dim"]])
+    assert_allclose(size["LSD"], [found["contrast"], found["LSD_dim"]])
+
+
+def test_the_figure_of_the_error_bound_shows_its_table(table, panels):
+    found = table("error_bound")
+    (shown,) = map(curves, panels("error_bound"))
+    for name in ("bound", "smooth", "rough"):
+        assert_allclose(shown[name], [1 / found["1/target"], found[name]])
+
+
 @pytest.mark.parametrize("name", ["figures_1_2", "edge_modes", "contrast", "error_bound"])
-def test_each_figure_is_a_picture_in_colour(folder, printed, name):
-    assert (np.ptp(imread(folder / f"{name}.png")[..., :3], axis=2) > 0.2).mean() > 0.002
+def test_each_panel_has_a_title_and_named_axes(panels, name):
+    texts = [(ax.get_title(), ax.get_xlabel(), ax.get_ylabel()) for ax in panels(name)]
+    assert texts
+    assert all(map(all, texts))
 
 
 def test_each_table_is_printed_once(printed):

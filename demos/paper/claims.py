@@ -24,12 +24,13 @@ METHODS: dict[str, dict[str, Any]] = {
 
 def contrast(report: Report) -> None:
     """Error and basis size as the channel's contrast goes from 1 to 1e8, with A = rho = f."""
-    contrasts, partition = 10.0 ** np.arange(9), squares(64, 8)
+    contrasts = 10.0 ** np.arange(9)
+    partition = squares(64, 8)
     rows = [_at_contrast(*partition, value) for value in contrasts]
-    report.table("Contrast: basis size and relative error", rows)
+    report.table("Contrast: basis size (_dim), and each method's relative energy error", rows)
 
     columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-    titles = "Error / |u_h|", "Error / ||g||", "Basis functions"
+    titles = "Error, relative to the solution", "Error, relative to the load", "Size of the basis"
     with report.figure(*titles) as (relative, absolute, size):
         for name, options in METHODS.items():
             style = "--" if options["layers"] is None else ".-"
@@ -37,7 +38,9 @@ def contrast(report: Report) -> None:
             absolute.loglog(contrasts, columns[name] * columns["|u_h|/||g||"], style, label=name)
         for name, colour in {"LOD": "C1", "LSD": "C4"}.items():
             size.semilogx(contrasts, columns[f"{name}_dim"], ".-", color=colour, label=name)
-        size.set(ylim=0)
+        relative.set(ylabel="energy error / |u_h|")
+        absolute.set(ylabel="energy error / ||g||")
+        size.set(ylabel="basis functions", ylim=0)
         for panel in (relative, absolute, size):
             panel.set(xlabel="contrast")
             panel.legend()
@@ -63,8 +66,11 @@ def error_bound(report: Report) -> None:
     The errors of the trace and of the bubbles are orthogonal, so their bounds add in squares.
     """
     mesh, subdomains = acms.refine_with_subdomains(create_unit_square(MPI.COMM_WORLD, 4, 4), 5)
-    n, num_edges, alpha_stab = 128, 3, 1.5
-    A, (x, y) = random_channel(n)[0], centres(n)
+    n = 128
+    num_edges = 3
+    alpha_stab = 1.5
+    A, _ = random_channel(n)
+    x, y = centres(n)
     smooth = Setting(mesh, subdomains, A, f=A * np.sin(np.pi * x) * np.sin(np.pi * y))
     rough = Setting(mesh, subdomains, A, f=A * np.random.default_rng(1).normal(size=(n, n)))
     rows: list[Row] = []
@@ -90,5 +96,5 @@ def error_bound(report: Report) -> None:
     with report.figure("NLSD with spectral bubbles") as (panel,):
         for name, style in {"bound": "k--", "smooth": ".-", "rough": ".-"}.items():
             panel.loglog(1 / inverses, [row[name] for row in rows], style, label=name)
-        panel.set(xlabel="target", ylabel="energy error / ||g||")
+        panel.set(xlabel="target / side of the domain", ylabel="energy error / ||g||")
         panel.legend()

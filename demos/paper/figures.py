@@ -23,7 +23,8 @@ def figures_1_2(report: Report) -> None:
     setting = _plain_channel(100)
     nlod = setting.space(alpha_stab=math.inf, layers=None)
     nlsd = setting.space(alpha_stab=1.5, layers=None, target=1 / 8)
-    slow, fast = nlod.vertex_function(CENTRE), nlsd.vertex_function(CENTRE)
+    slow = nlod.vertex_function(CENTRE)
+    fast = nlsd.vertex_function(CENTRE)
 
     rows: list[Row] = [
         {
@@ -34,10 +35,16 @@ def figures_1_2(report: Report) -> None:
         for k in range(4)
     ]
     report.table("Figures 1-2: the largest magnitude at a distance from the vertex or more", rows)
-    with report.figure("Coefficient", "Figure 1: NLOD", "Figure 2: NLSD") as panels:
+    titles = "Coefficient A", "Figure 1: |vertex function|, NLOD", "Figure 2: the same, NLSD"
+    with report.figure(*titles) as panels:
         plot.field(setting.A, nlod, log=True, ax=panels[0])
         plot.basis_function(slow, nlod, ax=panels[1])
         plot.basis_function(fast, nlsd, ax=panels[2])
+        for panel in panels:
+            panel.set(xlabel="x", ylabel="y")
+        for panel in panels[1:]:
+            for picture in panel.collections[:1]:  # on rank 0
+                picture.set_clim(1e-6, 1)  # one scale, so that the two can be compared
 
 
 def _largest_beyond(u: fem.Function, radius: float) -> float:
@@ -50,14 +57,17 @@ def _largest_beyond(u: fem.Function, radius: float) -> float:
 def edge_modes(report: Report) -> None:
     """Where a space keeps modes, the eigenvalues that decide it, and one such mode."""
     W = _plain_channel(1e4).space(alpha_stab=2)
-    across_a_leg, in_the_open = edge_near(W, 3 / 16, 3 / 8), edge_near(W, 1 / 2, 3 / 16)
+    across_a_leg = edge_near(W, 3 / 16, 3 / 8)
+    in_the_open = edge_near(W, 1 / 2, 3 / 16)
     mode = W.edge_function(across_a_leg, 0)
     titles = (
         "Modes per edge",
         "Eigenvalues of two edges",
-        f"The first mode of edge {across_a_leg}",
+        f"|First mode| of edge {across_a_leg}",
     )
     with report.figure(*titles) as panels:
         plot.modes_per_edge(W, ax=panels[0])
         plot.eigenvalues(W, [across_a_leg, in_the_open], ax=panels[1])
         plot.basis_function(mode, W, ax=panels[2])
+        for panel in (panels[0], panels[2]):
+            panel.set(xlabel="x", ylabel="y")

@@ -89,7 +89,7 @@ class Setting:
 
     def solve(self, W: acms.ACMSSpace) -> fem.Function:
         """Return the multiscale solution."""
-        return acms.LinearProblem(self.a, self.L, space=W).solve()
+        return acms.LinearProblem(self.a, self.L, space=W, warn_above=None).solve()
 
     def error(self, W: acms.ACMSSpace) -> float:
         """Return the energy norm of u_h less the multiscale solution."""

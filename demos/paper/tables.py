@@ -97,4 +97,4 @@ def table_4(report: Report) -> None:
 
 
 def _title(subject: str, setting: Setting) -> str:
-    return f"{subject}; |u_h| = {setting.energy_norm(setting.u_h):.6g}"
+    return f"{subject}; errors in the energy norm; |u_h| = {setting.energy_norm(setting.u_h):.6g}"
