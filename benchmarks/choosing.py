@@ -2,91 +2,87 @@
 
     python benchmarks/choosing.py spe_perm.dat
 
-Prints the tables of docs/choosing.md, and writes them to choosing.md.
+Prints the tables of docs/choosing.md, and writes them to choosing.md. Each row changes one option
+of the default space, and has `sources="smooth"` unless it is about `sources`.
 """
 
 import math
-import sys
 import warnings
-from collections.abc import Iterator
 from typing import Any
 
 from mpi4py import MPI
 
-import numpy as np
-from dolfinx import fem, mesh
-from numpy.typing import NDArray
-from ufl import TestFunction, TrialFunction, dx, grad, inner
+from flows import on_box
+from rock_layer import DRIVES, SPE10_SHAPE, Reservoir, layer_flow
+from studies import command_line, read_layers, say, stop
+from summary import table
 
-import dolfinx_acms as acms
-from comparing import fixed_side, say
-from rock_layer import SPE10_SHAPE, Reservoir
-from spe10_layers import DRIVES, Measurement, layers_and_output, measure
-
-COLUMNS = ["`dim`", "Error, pressure", "Error, source", "Estimate / error", "Iterations"]
-
-
-def on_layer(field: NDArray[np.float64], source: bool, name: str, value: Any) -> Measurement:
-    """Measure a layer with one option changed from its default."""
-    rock = Reservoir(field, source=source)
-    options = {"subdomains": rock.subdomains(value) if name == "side" else rock.subdomains()}
-    if name == "target, rho=k":
-        options |= {"target": value, "rho": rock.k}
-    elif name != "side":
-        options[name] = value
-    return measure(rock.a, rock.L, rock.bcs, **options)
+STUDIES: dict[str, list[Any]] = {
+    "sources": ["()", '"smooth"', '["smooth", well]', "these loads"],
+    "side": [5, 10, 20, 40],
+    "subdomains": [132, None],
+    "nodes": [256, 512, 1024],
+    "alpha_stab": [math.inf, 10, 3, 1.5, 1.2, 1.05],
+    "layers": [0, 1, 2, 3],
+    "target": [None, 100, 30, 10],
+    "weighted-target": [200, 100, 50],
+}
+HEADINGS = {
+    "side": "Cells a side",
+    "nodes": "Nodes to a subdomain, in 3D",
+    "weighted-target": "`target`, with `rho=k`",
+}
 
 
-def on_block(field: NDArray[np.float64], source: bool, nodes: int) -> Measurement:
-    """Measure a block, as the unit cube, with this many nodes to a subdomain."""
-    cube = mesh.create_unit_cube(MPI.COMM_WORLD, *field.shape[::-1], mesh.CellType.hexahedron)
-    V = fem.functionspace(cube, ("Lagrange", 1))
-    u, v = TrialFunction(V), TestFunction(V)
-    a = acms.cell_field(cube, field) * inner(grad(u), grad(v)) * dx(degree=2)
-    L = fem.Constant(cube, float(source)) * v * dx
-    bcs = [fixed_side(V, 1, 0.0, float(not source)), fixed_side(V, 1, 1.0, 0.0)]
-    return measure(a, L, bcs, subdomains=round(V.dofmap.index_map.size_global / nodes))
+def arguments(rock: Reservoir, study: str, value: Any) -> dict[str, Any]:
+    """Return the arguments of `ACMSSpace` for one row."""
+    if study == "sources":
+        loads = [load for drive, load in rock.loads.items() if drive != "pressure"]
+        choices = [(), "smooth", ["smooth", rock.well], loads]
+        return {"sources": choices[STUDIES[study].index(value)]}
+    changed = {study: value}
+    if study == "side":
+        changed = {"subdomains": rock.boxes(value)}
+    elif study == "nodes":
+        changed = {"subdomains": round(rock.flow.dofs / value)}
+    elif study == "weighted-target":
+        changed = {"target": value, "rho": rock.flow.fields[0]}
+    return {"sources": "smooth"} | changed
 
 
-def table(field: NDArray[np.float64], name: str, values: list[Any]) -> Iterator[str]:
-    """Yield the lines of a Markdown table, with a row for each value."""
-    yield f"| `{name}` | {' | '.join(COLUMNS)} |"
-    yield "|---" * (1 + len(COLUMNS)) + "|"
-    for value in values:
-        results = [
-            on_block(field, source, value)
-            if field.ndim == 3
-            else on_layer(field, source, name, value)
-            for source in DRIVES.values()
-        ]
-        errors = " | ".join(f"{100 * result.error:#.3g}%" for result in results)
+def study_table(rock: Reservoir, study: str) -> str:
+    """Return a table with a row for each value of an option."""
+    drives = list(DRIVES) if study == "sources" else ["pressure", "source"]
+    rows = []
+    for value in STUDIES[study]:
+        space = rock.space(**arguments(rock, study, value))
+        results = [rock.measure(space, drive) for drive in drives]
+        errors = [f"{100 * result.error:#.3g}%" for result in results]
         effectivities = ", ".join(f"{result.effectivity:.2f}" for result in results)
         iterations = ", ".join(str(result.iterations) for result in results)
-        yield f"| {value} | {results[0].dim} | {errors} | {effectivities} | {iterations} |"
-    yield ""
+        rows.append([str(value), str(space.dim), *errors, effectivities, iterations])
+    header = [HEADINGS.get(study, f"`{study}`"), "`dim`", *(DRIVES[drive] for drive in drives)]
+    return table([*header, "Estimate / error", "Iterations to 1e-8"], rows)
 
 
 def main() -> None:
-    layers, output = layers_and_output(__doc__)
+    parser = command_line(__doc__)
+    parser.add_argument("--only", nargs="+", choices=STUDIES, default=list(STUDIES))
+    options = parser.parse_args()
+    layers = read_layers(options)
     if layers.shape != SPE10_SHAPE:
-        sys.exit("The file is not SPE10's model 2." if MPI.COMM_WORLD.rank == 0 else 1)
-    layer, block = layers[67], layers[39:71, :32, :32]
-    studies: list[tuple[NDArray[np.float64], str, list[Any]]] = [
-        (layer, "side", [5, 10, 20, 40]),
-        (layer, "subdomains", [132, None]),
-        (block, "nodes", [256, 512, 1024]),
-        (layer, "alpha_stab", [math.inf, 10, 3, 1.5, 1.2, 1.05]),
-        (layer, "layers", [0, 1, 2, 3]),
-        (layer, "target", [None, 100, 30, 10]),
-        (layer, "target, rho=k", [200, 100, 50]),
-    ]
+        stop("The file is not SPE10's model 2.")
+    layer = Reservoir(layer_flow(layers[67]))
     warnings.simplefilter("ignore", UserWarning)  # the poor settings are measured on purpose
     tables = []
-    for study in studies:
-        tables.append("\n".join(table(*study)))
+    for study in options.only:
+        rock = layer
+        if study == "nodes":
+            rock = Reservoir(on_box((1.0, 1.0, 1.0), (32, 32, 32), [layers[39:71, :32, :32]]))
+        tables.append(study_table(rock, study))
         say(tables[-1])
-    if MPI.COMM_WORLD.rank == 0:
-        (output / "choosing.md").write_text("\n".join(tables))
+        if MPI.COMM_WORLD.rank == 0:
+            (options.output / "choosing.md").write_text("\n".join(tables))
 
 
 if __name__ == "__main__":

@@ -1,8 +1,9 @@
-"""The benchmark problems: Darcy flow along y, between closed sides."""
+"""The benchmark problems: Darcy flow with f = 1, u = 0 at both ends in y, and closed sides."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -16,95 +17,125 @@ from petsc4py import PETSc
 import dolfinx_acms as acms
 from channelled import channels
 
+COMM = MPI.COMM_WORLD
+Values = NDArray[np.float64]
 
-@dataclass(frozen=True)
+NORNE_SHAPE = (46, 112, 22)
+NORNE_CELL = (80.0, 80.0, 8.0)  # metres
+
+
+class Files(NamedTuple):
+    """The data that some problems need."""
+
+    spe10: Path | None = None
+    norne: Sequence[Path] | None = None  # the permeability, and the active cells
+
+
 class Flow:
-    """First u = 1 and 0 at the two ends without a source; then u = 0 at both, and f = 1."""
+    """The forms on cells of a regular grid, for a scalar permeability or one for each axis."""
 
-    space: fem.FunctionSpace
-    cells: tuple[int, ...]
-    permeability: Any
-    inlet: fem.Constant
-    source: fem.Constant
-    bcs: list[fem.DirichletBC]
-    a: ufl.Form
-    L: ufl.Form
+    def __init__(self, fields: Sequence[fem.Function], spacing: Sequence[float]) -> None:
+        self.mesh = domain = fields[0].function_space.mesh
+        self.fields = fields
+        self.spacing = np.array(spacing)
+        self.space = V = fem.functionspace(domain, ("Lagrange", 1))
+        self.dofs = int(V.dofmap.index_map.size_global)
+        self.owned = int(V.dofmap.index_map.size_local)
 
-    def load(self, a: fem.Form, L: fem.Form) -> PETSc.Vec:
-        """Assemble the right-hand side for the matrix with Dirichlet rows and columns."""
-        b = dolfinx.fem.petsc.assemble_vector(L)
-        if self.inlet.value:
-            dolfinx.fem.petsc.apply_lifting(b, [a], [self.bcs])
-        b.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
-        dolfinx.fem.petsc.set_bc(b, self.bcs)
-        return b
+        points = V.tabulate_dof_coordinates()[:, : len(spacing)]
+        corner = np.min(COMM.allgather(points.min(axis=0)), axis=0)
+        nodes = np.rint((points - corner) / self.spacing).astype(np.int32)
+        self.cells = np.max(COMM.allgather(nodes.max(axis=0)), axis=0)
+        self.nodes = nodes[: self.owned]  # the place in the grid of each owned dof
 
-    def switch_to_source(self) -> None:
-        """Go from the first load to the second."""
-        self.inlet.value, self.source.value = 0.0, 1.0
+        ends = np.flatnonzero((nodes[:, 1] == 0) | (nodes[:, 1] == self.cells[1]))
+        self.bcs = [fem.dirichletbc(0.0, ends.astype(np.int32), V)]
 
+        u = ufl.TrialFunction(V)
+        v = ufl.TestFunction(V)
+        k = fields[0] if len(fields) == 1 else ufl.diag(ufl.as_vector(fields))
+        # Two Gauss points a direction are exact on boxes; UFL would take three.
+        dx = ufl.dx(degree=2) if len(spacing) == 3 else ufl.dx
+        self.a = ufl.inner(k * ufl.grad(u), ufl.grad(v)) * dx
+        self.mass = u * v * dx
+        self.L = fem.Constant(domain, 1.0) * v * dx
+
+    @cached_property
     def grid_order(self) -> NDArray[np.int64]:
-        """Return each local dof's place in the grid, which does not depend on the ranks."""
-        points = self.space.tabulate_dof_coordinates()[:, : len(self.cells)]
-        extent = np.max(MPI.COMM_WORLD.allgather(points.max(axis=0)), axis=0)
-        indices = np.rint(points / extent * self.cells).astype(np.int64)
-        return np.ravel_multi_index(tuple(indices.T), [n + 1 for n in self.cells])
+        """A number for each owned dof that does not depend on the ranks."""
+        return np.ravel_multi_index(tuple(self.nodes.T), tuple(self.cells + 1))
 
-    def energy_norm(self, values: NDArray[np.float64]) -> float:
-        """Return the norm of a function, given its values on the owned dofs."""
-        u = fem.Function(self.space)
-        u.x.array[: len(values)] = values
-        u.x.scatter_forward()
-        energy = ufl.inner(self.permeability * ufl.grad(u), ufl.grad(u)) * ufl.dx
-        return float(np.sqrt(MPI.COMM_WORLD.allreduce(fem.assemble_scalar(fem.form(energy)))))
+    def matrix(self, form: fem.Form) -> PETSc.Mat:
+        """Assemble a form with the Dirichlet rows and columns, and without zeros that add fill."""
+        matrix = dolfinx.fem.petsc.create_matrix(form)
+        matrix.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, True)
+        self.assemble(matrix, form)
+        return matrix
+
+    def assemble(self, matrix: PETSc.Mat, form: fem.Form) -> None:
+        """Add the current values of a form to a matrix of zeros."""
+        dolfinx.fem.petsc.assemble_matrix(matrix, form, bcs=self.bcs)
+        matrix.assemble()
+
+    def load(self, form: ufl.Form | None = None) -> Values:
+        """Assemble the owned entries of a load, by default f = 1, with zeros at both ends."""
+        b = fem.assemble_vector(fem.form(self.L if form is None else form))
+        b.scatter_reverse(dolfinx.la.InsertMode.add)
+        for bc in self.bcs:
+            b.array[bc.dof_indices()[0]] = 0.0
+        return b.array[: self.owned].copy()
 
 
-def make_flow(name: str, spe10: Path | None, tiny: bool = False) -> Flow:
-    """Return `channels-N`, `spe10-layer`, `spe10-block` or `spe10-3d`; or a tiny one like it."""
+def make_flow(name: str, files: Files, tiny: bool = False) -> Flow:
+    """Return `channels-N`, `spe10-layer`, `spe10-block`, `spe10-3d` or `norne`; or a tiny one."""
     if name.startswith("channels"):
         n = int(name.split("-")[1])
-        return _flow((1.0, 1.0), (n, n), [channels((n, n), 1e6)], tiny)
-    if spe10 is None:
+        n = min(n, 64 + n // 32) if tiny else n
+        return on_box((1.0, 1.0), (n, n), [channels((n, n), 1e6)])
+    if name == "norne":
+        if files.norne is None:
+            raise ValueError("norne needs --norne")
+        return _norne(*files.norne, tiny=tiny)
+    if files.spe10 is None:
         raise ValueError(f"{name} needs --spe10")
-    kx, kz = _read_spe10(spe10)
+    kx = read_spe10(files.spe10, "kx")
     if name == "spe10-layer":
-        return _flow((1200.0, 2200.0), (480, 1760), [kx[67]], tiny)
+        return on_box((1200.0, 2200.0), (60, 220) if tiny else (480, 1760), [kx[67]])
     if name == "spe10-block":
-        return _flow((1.0, 1.0, 1.0), (48, 48, 48), [kx[37:, :48, :48]] * 3, tiny)
-    return _flow((1200.0, 2200.0, 170.0), (60, 220, 85), [kx, kx, kz], tiny)
+        n = 14 if tiny else 48
+        return on_box((1.0, 1.0, 1.0), (n, n, n), [kx[37 : 37 + n, :n, :n]])
+    if name != "spe10-3d":
+        raise ValueError(f"There is no problem {name}")
+    nx, ny, nz = (12, 20, 12) if tiny else (60, 220, 85)
+    fields = [k[:nz, :ny, :nx] for k in (kx, kx, read_spe10(files.spe10, "kz"))]
+    return on_box((20.0 * nx, 10.0 * ny, 2.0 * nz), (nx, ny, nz), fields)
 
 
-def _read_spe10(path: Path) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Return kx and kz as [layer, y, x], from spe_perm.dat or an .npz file with those names."""
+def read_spe10(path: Path, name: str) -> Values:
+    """Return kx or kz as [layer, y, x], from spe_perm.dat or an .npz file with those names."""
     if path.suffix == ".npz":
-        with np.load(path) as arrays:
-            return arrays["kx"], arrays["kz"]
+        return acms.read_grid(path, name=name).values
     values = np.array(path.read_text().split(), float).reshape(3, 85, 220, 60)
-    return values[0], values[2]
+    return values[0 if name == "kx" else 2]
 
 
-def _flow(
-    extent: tuple[float, ...], cells: tuple[int, ...], fields: list[NDArray[np.float64]], tiny: bool
-) -> Flow:
-    corners = np.array([np.zeros(len(extent)), extent])
+def on_box(extent: Sequence[float], cells: Sequence[int], fields: Sequence[Values]) -> Flow:
+    """Return the flow on a rectangle of triangles, or on a box of hexahedra."""
+    corners = [np.zeros(len(extent)), np.array(extent)]
     if len(cells) == 2:
-        cells = (96, 96) if tiny else cells
-        grid = mesh.create_rectangle(MPI.COMM_WORLD, corners, cells)
-        k = acms.cell_field(grid, fields[0])
+        domain = mesh.create_rectangle(COMM, corners, cells)
     else:
-        cells = (16, 16, 16) if tiny else cells
-        grid = mesh.create_box(MPI.COMM_WORLD, list(corners), cells, mesh.CellType.hexahedron)
-        k = ufl.diag(ufl.as_vector([acms.cell_field(grid, values) for values in fields]))
-    space = fem.functionspace(grid, ("Lagrange", 1))
-    inlet, source, bcs = fem.Constant(grid, 1.0), fem.Constant(grid, 0.0), []
-    for y, value in ((0.0, inlet), (extent[1], fem.Constant(grid, 0.0))):
-        facets = mesh.locate_entities_boundary(
-            grid, len(cells) - 1, lambda x, y=y: np.isclose(x[1], y)
-        )
-        dofs = fem.locate_dofs_topological(space, len(cells) - 1, facets)
-        bcs.append(fem.dirichletbc(value, dofs, space))
-    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-    # Two Gauss points a direction are exact on boxes; UFL would take three.
-    dx = ufl.dx(degree=2) if len(cells) == 3 else ufl.dx
-    a = ufl.inner(k * ufl.grad(u), ufl.grad(v)) * dx
-    return Flow(space, cells, k, inlet, source, bcs, a, source * v * dx)
+        domain = mesh.create_box(COMM, corners, cells, mesh.CellType.hexahedron)
+    spacing = [length / count for length, count in zip(extent, cells, strict=True)]
+    return Flow([acms.cell_field(domain, values) for values in fields], spacing)
+
+
+def _norne(permeability: Path, actnum: Path, *, tiny: bool) -> Flow:
+    """Return the flow in Norne's active cells: two bodies, of which each reaches both ends."""
+    grid = acms.read_grid(permeability, NORNE_SHAPE, name="PERMX", spacing=NORNE_CELL)
+    active = acms.read_grid(actnum, NORNE_SHAPE, name="ACTNUM").values > 0
+    if tiny:
+        active[8:] = False
+        active[:, 30:] = False
+    _, k = grid.to_mesh(COMM, active=active)
+    return Flow([k], NORNE_CELL)

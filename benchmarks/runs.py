@@ -2,24 +2,32 @@
 
 import json
 import os
-import statistics
+import shutil
 import subprocess
 import sys
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-Figures = dict[str, Any]
-
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+# For more ranks than cores. Each MPI ignores the other's settings.
+OVERSUBSCRIBED = {
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "64",
+}
 _PROBE = """
 import importlib.util
 from mpi4py import MPI
 from petsc4py import PETSc
-has, found = PETSc.Sys.hasExternalPackage, importlib.util.find_spec
+has = PETSc.Sys.hasExternalPackage
+found = importlib.util.find_spec
 print("mumps-amf", "mumps-metis" if has("metis") else "mumps-scotch" * has("ptscotch"))
-print("boomeramg" * has("hypre"))
-print("cholmod" * bool(has("suitesparse") or found("cvxopt")), "pyamg" * bool(found("pyamg")))
+print("pardiso-mindeg pardiso-metis pardiso-partial" * bool(found("pypardiso")))
+print("cholmod" * bool(has("suitesparse") or found("cvxopt")))
+print("pyamg" * bool(found("pyamg")), "boomeramg" * has("hypre"))
 """
 
 
@@ -28,33 +36,22 @@ def available_peers() -> list[str]:
     return subprocess.check_output([sys.executable, "-c", _PROBE], text=True).split()
 
 
-@dataclass(frozen=True)
-class Run:
-    """A solver on a problem; see `measure.py`."""
+def run(script: str, arguments: Sequence[object], ranks: int, **environment: str) -> Iterator[Any]:
+    """Run a script of this folder, and yield each line of JSON that it prints.
 
-    solver: str
-    problem: str
-    ranks: int = 1
-    options: str = ""
-
-    def measure(self, scratch: Path, spe10: Path | None, **environment: str) -> Figures:
-        """Run it once."""
-        script = str(Path(__file__).with_name("measure.py"))
-        command = [sys.executable, script, self.solver, self.problem, str(scratch)]
-        command += self.options.split() + (["--spe10", str(spe10)] if spe10 else [])
-        if self.ranks > 1:
-            command = ["mpirun", "-n", str(self.ranks), *command]
-        print(f"  {self.solver} {self.options} on {self.problem}, {self.ranks} rank(s)", flush=True)
-        output = subprocess.check_output(command, env=os.environ | _ONE_THREAD | environment)
-        figures = json.loads(output.splitlines()[-1])
-        return figures | {"total": figures["build"] + figures["first"]}
-
-
-def median(repeats: list[Any]) -> Any:
-    """Return the median of each figure. The fastest of several would favour short runs."""
-    last = repeats[-1]
-    if isinstance(last, dict):
-        return {key: median([r[key] for r in repeats if key in r]) for key in last}
-    if isinstance(last, list):
-        return [median(list(same)) for same in zip(*repeats, strict=True)]
-    return statistics.median(repeats) if isinstance(last, float) else last
+    Raises `subprocess.CalledProcessError` after the last, if the script fails.
+    """
+    command = [sys.executable, str(Path(__file__).with_name(script)), *map(str, arguments)]
+    if ranks > 1:
+        # The mpirun beside this Python belongs to its mpi4py.
+        mpirun = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
+        command = [mpirun, "-n", str(ranks), *command]
+    settings = os.environ | _ONE_THREAD | environment
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=settings) as child:
+        for line in child.stdout or ():
+            if line.startswith("{"):
+                yield json.loads(line)
+            else:
+                print(line, end="")
+    if child.returncode:
+        raise subprocess.CalledProcessError(child.returncode, command)

@@ -1,83 +1,91 @@
-"""The error, its estimate and the iterations to 1e-8, on every layer of SPE10's model 2.
+"""The error of the default space, its estimate and the iterations to 1e-8, on SPE10's layers.
 
     mpirun -n 2 python benchmarks/spe10_layers.py spe_perm.dat
 
-Each layer is solved with default options, driven by pressure and by a source.
+Each layer is solved for five loads. The point load has a second space, which has it in `sources`.
 """
 
-import sys
 from pathlib import Path
-from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx.fem import DirichletBC
-from numpy.typing import NDArray
-from ufl import Form
 
-import dolfinx_acms as acms
-from comparing import FineSolver, command_line, panels, relative_error, save_picture, say
-from rock_layer import Reservoir
+from rock_layer import DRIVES, Measurement, Reservoir, layer_flow
+from studies import command_line, panels, read_layers, save_picture, say, stop
+from summary import table
 
-DRIVES = {"pressure": False, "source": True}
+Results = dict[str, list[Measurement]]
 
 
-class Measurement(NamedTuple):
-    error: float  # of solve(), relative, in the energy norm
-    effectivity: float  # the estimate over that error
-    iterations: int  # of solve(rtol=1e-8)
-    final_error: float  # after those iterations
-    dim: int
+def measure_layer(rock: Reservoir, results: Results) -> None:
+    """Add a measurement for each load."""
+    default = rock.space()
+    for drive, measurements in results.items():
+        space = rock.space(sources=["smooth", rock.well]) if drive == "point" else default
+        measurements.append(rock.measure(space, drive))
 
 
-def measure(a: Form, L: Form, bcs: list[DirichletBC], **options: Any) -> Measurement:
-    """Solve in a space with these options, once and then to a tolerance."""
-    W = acms.ACMSSpace(a, bcs=bcs, **options)
-    fine = FineSolver(a, bcs).solve(L)
-    problem = acms.LinearProblem(a, L, space=W)
-    error = relative_error(a, problem.solve(), fine)
-    effectivity = problem.estimate_error().relative / error
-    final_error = relative_error(a, problem.solve(rtol=1e-8), fine)
-    return Measurement(error, effectivity, problem.iterations, final_error, W.dim)
+def summary(numbers: list[int], results: Results) -> str:
+    """Return a table with a row for each load."""
+    rows = []
+    for drive, measurements in results.items():
+        error, effectivity, iterations, final_error, _, share = np.transpose(measurements)
+        rows.append(
+            [
+                DRIVES[drive],
+                f"{share.min():.2%} to {share.max():.2%}",
+                f"{np.median(error):.2%}",
+                f"{error.max():.2%} (layer {numbers[error.argmax()]})",
+                f"{effectivity.min():.2f} to {effectivity.max():.2f}",
+                f"{iterations.min():.0f} to {iterations.max():.0f}",
+                f"{final_error.max():.1e}",
+            ]
+        )
+    header = ["Load", "Share of dofs", "Median error", "Worst error", "Estimate / error"]
+    return table([*header, "Iterations to 1e-8", "Worst error after them"], rows)
 
 
-def layers_and_output(description: str | None) -> tuple[NDArray[np.float64], Path]:
-    """Read the command line, and the file that it names."""
-    parser = command_line(description)
-    parser.add_argument("data", type=Path, help="spe_perm.dat, or its kx as .npy [layer, y, x]")
-    options = parser.parse_args()
-    try:
-        values = acms.read_grid(options.data).values
-    except (OSError, ValueError) as error:
-        sys.exit(str(error) if MPI.COMM_WORLD.rank == 0 else 1)
-    return values.reshape(-1, *values.shape[-2:]), options.output
+def write(numbers: list[int], results: Results, output: Path) -> None:
+    """Write the table, and each load's figures by layer."""
+    (output / "spe10_layers.md").write_text(summary(numbers, results))
+    header = ",".join(["layer", *Measurement._fields])
+    for drive, measurements in results.items():
+        path = output / f"spe10_layers_{drive}.csv"
+        np.savetxt(path, np.c_[numbers, measurements], "%.6g", ",", header=header, comments="")
+
+
+def draw(numbers: list[int], results: Results, path: Path) -> None:
+    figure, axes = panels("Relative error", "Estimate / error", "Iterations to 1e-8")
+    for drive, measurements in results.items():
+        for ax, values in zip(axes, np.transpose(measurements)[:3], strict=True):
+            ax.plot(numbers, values, ".", label=DRIVES[drive])
+            ax.set_xlabel("layer")
+    axes[0].set_yscale("log")
+    figure.legend(handles=list(axes[0].lines), loc="outside lower center", ncols=len(results))
+    save_picture(figure, path)
 
 
 def main() -> None:
-    layers, output = layers_and_output(__doc__)
-    numbers = np.arange(1, len(layers) + 1)
-    figure, axes = panels("Relative error", "Estimate / error", "Iterations to 1e-8")
-    say("drive     quantity         least    median      most")
-    for drive, source in DRIVES.items():
-        rows = []
-        for field in layers:
-            rock = Reservoir(field, source=source)
-            rows.append(measure(rock.a, rock.L, rock.bcs, subdomains=rock.subdomains()))
-        columns = np.transpose(rows)
-        for name, values in zip(Measurement._fields, columns, strict=True):
-            spread = "".join(f"{x:10.3g}" for x in np.percentile(values, [0, 50, 100]))
-            say(f"{drive:9} {name:12}{spread}")
-        for ax, values in zip(axes, columns[:3], strict=True):
-            ax.plot(numbers, values, ".", label=drive)
-            ax.set_xlabel("layer")
+    parser = command_line(__doc__)
+    parser.add_argument("--layers", type=int, nargs="+", help="counted from 1; default: all")
+    options = parser.parse_args()
+    layers = read_layers(options)
+    numbers = options.layers or list(range(1, len(layers) + 1))
+    if not 1 <= min(numbers) <= max(numbers) <= len(layers):
+        stop(f"--layers must be from 1 to {len(layers)}.")
+
+    rock = Reservoir(layer_flow(layers[0]))
+    results: Results = {drive: [] for drive in DRIVES}
+    for done, number in enumerate(numbers, 1):
+        rock.set_permeability(layers[number - 1])
+        measure_layer(rock, results)
+        errors = ", ".join(f"{drive} {each[-1].error:.2%}" for drive, each in results.items())
+        say(f"layer {number}: {errors}")
         if MPI.COMM_WORLD.rank == 0:
-            header = ",".join(["layer", *Measurement._fields])
-            path = output / f"spe10_layers_{drive}.csv"
-            np.savetxt(path, np.c_[numbers, rows], "%.6g", ",", header=header, comments="")
-    axes[0].set_yscale("log")
-    axes[0].legend(title="driven by")
-    save_picture(figure, output / "spe10_layers.png")
+            write(numbers[:done], results, options.output)
+    say(f"\n{summary(numbers, results)}")
+    draw(numbers, results, options.output / "spe10_layers.png")
 
 
 if __name__ == "__main__":

@@ -1,94 +1,106 @@
-"""What one rank sends, and what the coarse problem costs: the figures behind a guess at scaling.
+"""Iterations, and the bytes that the busiest rank holds and sends, on the ranks that it is given.
 
     mpirun -n 2 python benchmarks/traffic.py 512 1024 2048
 
-It counts the package's own messages, so it reaches into the package. PETSc's are not counted.
+`weak_scaling.py` runs it on several numbers of ranks.
 """
 
 import argparse
-import pickle
-import time
-from collections import defaultdict
-from collections.abc import Callable
+import gc
+import json
+import tracemalloc
 from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx_acms._algebra.ksp import Solver
 
+import counters
 import dolfinx_acms as acms
-from dolfinx_acms._parallel.team import Team
-from flows import make_flow
-from summary import table
+from channelled import channels, rods
+from flows import Flow, on_box
+from weak_scaling import CONTRASTS, RTOL, SETTINGS, Counts, tables
 
 COMM = MPI.COMM_WORLD
-LOADS = 10
-tally: defaultdict[str, float] = defaultdict(float)
 
 
-def watch(owner: type, name: str, key: str, size: Callable[..., float] | None = None) -> None:
-    """Add to the tally the bytes that `size` gives for each call of a method, or else its time."""
-    method = getattr(owner, name)
-
-    def watched(self: Any, *arguments: Any) -> Any:
-        tally[key] += size(*arguments) if size else -time.perf_counter()
-        result = method(self, *arguments)
-        tally[key] += 0 if size else time.perf_counter()
-        return result
-
-    setattr(owner, name, watched)
+def tiled(dimension: int, side: int, tiles: list[int]) -> Flow:
+    """Return the flow through copies of one field, so that more of them are no harder locally."""
+    tile = channels((side, side)) if dimension == 2 else rods(side)
+    return on_box(tiles, [side * count for count in tiles], [np.tile(tile, tiles[::-1])])
 
 
-def to_others(items: list[Any]) -> int:
-    return sum(len(pickle.dumps(item)) for rank, item in enumerate(items) if rank != COMM.rank)
+def build(flow: Flow, **options: Any) -> acms.LinearProblem:
+    """Return a problem in a space whose subdomains have a fixed size."""
+    setting = SETTINGS[len(flow.cells)]
+    shape = np.maximum(flow.cells // setting.subdomain_side, 1).tolist()
+    boxes = acms.box_subdomains(flow.mesh, shape)
+    space = acms.ACMSSpace(flow.a, boxes, bcs=flow.bcs, progress=False, **setting.options)
+    return acms.LinearProblem(flow.a, flow.L, space=space, rtol=RTOL, **options)
 
 
-def take() -> dict[str, float]:
-    """Return the largest tallies of any rank, and start again."""
-    keys = ("sent", "to all", "factor", "solve")
-    largest = np.max(COMM.allgather([tally[key] for key in keys]), axis=0)
-    tally.clear()
-    return dict(zip(keys, largest, strict=True))
+def busiest(prefix: str) -> Counts:
+    """Return the largest traffic of any rank since the last call."""
+    names = ("sent", "shared", "collectives")
+    counts = {f"{prefix} {name}": COMM.allreduce(counters.tally[name], MPI.MAX) for name in names}
+    counters.tally.clear()
+    return counts
 
 
-def measure(n: int) -> list[str]:
-    flow = make_flow(f"channels-{n}", None)
-    boxes = acms.box_subdomains(flow.space.mesh, (n // 32, n // 32))
-    take()
-    space = acms.ACMSSpace(flow.a, boxes, bcs=flow.bcs, progress=False)
-    problem = acms.LinearProblem(flow.a, flow.L, space=space)
+def count_factored(flow: Flow) -> Counts:
+    """Count the build with its first solve, and a further solve, with a factored coarse matrix."""
+    gc.collect()
+    counters.tally.clear()
+    tracemalloc.start()
+    problem = build(flow, petsc_options={"pc_type": "cholesky"})
     problem.solve()
-    build = take()
-    for _ in range(LOADS):
+    gc.collect()
+    coarse = counters.factored_bytes()
+    held = counters.array_bytes() + coarse
+    tracemalloc.stop()
+    counts = busiest("build")
+    problem.solve()
+    counts |= busiest("solve")
+    counts |= {"held": COMM.allreduce(held, MPI.MAX), "coarse": COMM.allreduce(coarse, MPI.MAX)}
+    return counts | {"dim": problem.space.dim, "iterations": problem.iterations}
+
+
+def count_multilevel(flow: Flow) -> Counts:
+    """Count the outer and inner iterations of the multilevel solver, at each contrast."""
+    k = flow.fields[0].x.array
+    is_channel = k > 1
+    counts: Counts = {}
+    for contrast in CONTRASTS:
+        k[is_channel] = contrast
+        problem = build(flow, petsc_options={"pc_type": "mg"})
+        counters.tally.clear()
         problem.solve()
-    load = {key: value / LOADS for key, value in take().items()}
-    return [
-        f"{(n + 1) ** 2:,}",
-        f"{space.dim:,}",
-        f"{sum(space.timings.values()):.2f}",
-        f"{build['factor']:.3f}",
-        f"{load['solve'] * 1e3:.1f}",
-        f"{build['sent'] * 1e-6:.1f} + {build['to all'] * 1e-6:.1f}",
-        f"{load['sent'] * 1e-6:.2f} + {load['to all'] * 1e-6:.2f}",
-    ]
+        counts[f"outer {contrast:g}"] = problem.iterations
+        counts[f"inner {contrast:g}"] = counters.tally["inner iterations"]
+        counts[f"solves {contrast:g}"] = counters.tally["inner solves"]
+    return counts
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sizes", type=int, nargs="+", help="cells a side")
-    sizes = parser.parse_args().sizes
-    watch(Team, "exchange", "sent", lambda x, n, *_: x.itemsize * (n.sum() - n[COMM.rank]))
-    watch(Team, "scatter", "sent", to_others)
-    watch(Team, "gather", "to all", lambda item: len(pickle.dumps(item)))
-    watch(Team, "_reduce", "to all", lambda values, _: np.asarray(values).nbytes)
-    watch(Solver, "__init__", "factor")
-    watch(Solver, "solve", "solve")
-    measure(96)  # compiles
-    rows = [measure(n) for n in sizes]
-    header = ["Dofs", "dim", "Build, s", "Coarse factor, s", "Coarse solve, ms"]
+    parser.add_argument("sizes", type=int, nargs="+", help="cells a side of a tile")
+    parser.add_argument("--dimension", type=int, choices=(2, 3), default=2)
+    parser.add_argument("--tile-per-rank", action="store_true", help="and not one tile in all")
+    parser.add_argument("--json", action="store_true", help="print JSON in place of the tables")
+    options = parser.parse_args()
+    dimension = options.dimension
+    tiles = list(MPI.Compute_dims(COMM.size if options.tile_per_rank else 1, dimension))
+
+    counters.start_counting()
+    # Kernels and modules that load on first use must not count as held.
+    build(tiled(dimension, 3 * SETTINGS[dimension].subdomain_side, [1] * dimension)).solve()
+    rows = []
+    for side in options.sizes:
+        flow = tiled(dimension, side, tiles)
+        counts: Counts = {"dimension": dimension, "ranks": COMM.size, "dofs": flow.dofs}
+        rows.append(counts | count_factored(flow) | count_multilevel(flow))
     if COMM.rank == 0:
-        print(table([*header, "Sent in the build, MB", "Sent per load, MB"], rows))
+        print("\n".join(map(json.dumps, rows)) if options.json else tables(rows))
 
 
 if __name__ == "__main__":

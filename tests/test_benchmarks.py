@@ -1,0 +1,34 @@
+"""The benchmark runs, on a tiny problem, and its table tells the truth about accuracy."""
+
+import importlib
+import json
+
+import pytest
+
+from launch import ROOT, run
+
+pytest.importorskip("matplotlib")
+
+
+def test_the_comparison_verifies_each_workload_against_mumps(tmp_path):
+    workloads = {"first", "own", "point", "block-tight", "responses"}
+    others = ["mumps-metis", "mumps-scotch", "pardiso", "cholmod", "pyamg", "boomeramg"]
+    arguments = ["--quick", "--ranks", 1, "--only", *workloads, "--without", *others]
+    done = run([ROOT / "benchmarks" / "compare.py", *arguments, "--output", tmp_path])
+    assert done.returncode == 0, done.stderr
+    records = json.loads((tmp_path / "benchmark.json").read_text())
+    errors = {each["workload"]: each["error"] for each in records if each["solver"] == "acms"}
+    assert set(errors) == workloads
+    assert 1e-6 < errors["point"] <= 1e-2
+    assert 0 < errors["own"] <= 1e-6
+    assert 0 < errors["block-tight"] <= 1e-8
+    assert done.stdout.count("| MUMPS, AMF |") == len(workloads)
+
+
+def test_a_miss_is_marked_and_an_inaccurate_peer_is_passed_over(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    record = importlib.import_module("workloads").Record
+    figures = [("acms", 1.0, 2e-2), ("pyamg", 0.5, 3e-2), ("cholmod", 2.0, 0), ("mumps-amf", 4, 0)]
+    records = [record("layer", 9, 1, name, "first", *rest) for name, *rest in figures]
+    row = importlib.import_module("summary").headline(records).splitlines()[2]
+    assert row.endswith("| 2.0e-02 **missed** | 1 s | CHOLMOD | 2 s | 0.0e+00 | 0.5 | 0.25 |")
