@@ -8,6 +8,7 @@ docs/paper.md reads the results, and says where they differ from the paper's.
 
 import argparse
 import time
+import warnings
 from pathlib import Path
 
 from mpi4py import MPI
@@ -35,6 +36,8 @@ def main() -> None:
     except OSError as error:
         parser.error(f"cannot write to {arguments.output}: {error.strerror}")
 
+    # Table 2 and the error bound start from targets that are too large for any bubble, on purpose.
+    warnings.filterwarnings("ignore", 'bubbles="spectral" adds no function')
     start = time.perf_counter()
     for name in arguments.names or EXPERIMENTS:
         EXPERIMENTS[name](Report(arguments.output, name))
