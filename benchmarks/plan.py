@@ -75,6 +75,8 @@ def _against_mumps(problem: str, ranks: int, peers: list[str]) -> list[Run]:
         peers = [peer for peer in peers if peer.startswith("mumps")]
     if problem in SOLID:
         workloads = _OWN
+    if problem == "spe10-block":  # in a cube, only nested dissection can be the best
+        peers = [peer for peer in peers if peer != "mumps-amf"] or peers
     return [Run(modes, problem, ranks, workloads) for modes in (*_by_package(peers), ["acms"])]
 
 

@@ -86,6 +86,7 @@ def main() -> None:
     parser.add_argument("sizes", type=int, nargs="+", help="cells a side of a tile")
     parser.add_argument("--dimension", type=int, choices=(2, 3), default=2)
     parser.add_argument("--tile-per-rank", action="store_true", help="and not one tile in all")
+    parser.add_argument("--multilevel", action="store_true", help="count that solver's too")
     parser.add_argument("--json", action="store_true", help="print JSON in place of the tables")
     options = parser.parse_args()
     dimension = options.dimension
@@ -98,7 +99,8 @@ def main() -> None:
     for side in options.sizes:
         flow = tiled(dimension, side, tiles)
         counts: Counts = {"dimension": dimension, "ranks": COMM.size, "dofs": flow.dofs}
-        rows.append(counts | count_factored(flow) | count_multilevel(flow))
+        counts |= count_factored(flow)
+        rows.append(counts | count_multilevel(flow) if options.multilevel else counts)
     if COMM.rank == 0:
         print("\n".join(map(json.dumps, rows)) if options.json else tables(rows))
 

@@ -36,7 +36,7 @@ Solves go to `rtol={RTOL:g}`. The first table has a contrast of 1e6 and a factor
 each figure is that of the busiest rank. Held are the package's objects and arrays after a solve,
 with the coarse matrix and its factor, but without the mesh and what DOLFINx makes of it. Sent is
 what goes to single ranks, plus what goes into collectives; the messages of PETSc and DOLFINx are
-not counted. The second table has `petsc_options={{"pc_type": "mg"}}`, and sums the inner iterations
+not counted. A second table has `petsc_options={{"pc_type": "mg"}}`, and sums the inner iterations
 over the coarse solves of the first solve.
 """
 
@@ -68,7 +68,8 @@ def tables(rows: list[Counts]) -> str:
     traffic += ["Sent in build and first solve, MB", "Sent in a solve, MB", "Its collectives"]
     multilevel = [f"{kind} at {each:.0e}" for each in CONTRASTS for kind in ("Outer", "Inner")]
     first = table(traffic, list(map(_traffic_row, rows)))
-    second = table(start + multilevel, list(map(_multilevel_row, rows)))
+    counted = [_multilevel_row(counts) for counts in rows if f"outer {CONTRASTS[0]:g}" in counts]
+    second = table(start + multilevel, counted) if counted else ""
     return f"{first}\n{second}\n{_METHOD}"
 
 
@@ -76,6 +77,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--ranks", type=int, nargs="+", default=[1, 4, 16])
     parser.add_argument("--dimensions", type=int, nargs="+", choices=(2, 3), default=[2, 3])
+    parser.add_argument(
+        "--multilevel-ranks",
+        type=int,
+        nargs="*",
+        default=[1, 4],
+        help="where to count the multilevel solver too: it is slow when ranks share a core",
+    )
     parser.add_argument("--quick", action="store_true", help="tiny tiles, to try the benchmark")
     parser.add_argument("--output", type=Path, default=Path("results"))
     options = parser.parse_args()
@@ -87,7 +95,8 @@ def main() -> None:
         arguments = [side, "--dimension", dimension, "--tile-per-rank", "--json"]
         for ranks in options.ranks:
             print(f"  {dimension}D on {ranks} rank(s)", flush=True)
-            rows += run("traffic.py", arguments, ranks, **OVERSUBSCRIBED)
+            multilevel = ["--multilevel"] * (ranks in options.multilevel_ranks)
+            rows += run("traffic.py", [*arguments, *multilevel], ranks, **OVERSUBSCRIBED)
             (options.output / "weak_scaling.json").write_text(json.dumps(rows, indent=1))
             (options.output / "weak_scaling.md").write_text(tables(rows))
     print(f"\n{tables(rows)}")
