@@ -1,7 +1,8 @@
-"""Where does a well yield most? One space serves all 64 candidate sites.
+"""Which five wells yield most together? One table of responses serves all candidate sites.
 
-The pressure is held at 0 around the field. A well that pumps at a rate of 1 draws the pressure
-down, and its productivity is 1 over that drawdown.
+Solves -div(k grad s) = q for the drawdown s in an aquifer whose rim keeps its head. The response of
+site i to site j is the drawdown at i when j pumps at a rate of 1. A well is a point load, so its
+own drawdown depends on the mesh: it stands for a well with a radius of about a fifth of a cell.
 """
 
 import argparse
@@ -9,12 +10,14 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-import dolfinx
 import numpy as np
 from dolfinx import fem, mesh
 from dolfinx.fem import petsc
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
+from petsc4py import PETSc
 from scipy.ndimage import gaussian_filter
+from tqdm import tqdm
 from ufl import TestFunction, TrialFunction, dx, grad, inner
 
 import dolfinx_acms as acms
@@ -22,9 +25,13 @@ from dolfinx_acms import plot
 
 comm = MPI.COMM_WORLD
 parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--cells", type=int, default=200, help="along each side; default: 200")
+parser.add_argument("--sites", type=int, default=16, help="along each side; default: 16")
 parser.add_argument("--output", type=Path, default="results", help="default: results")
-output = parser.parse_args().output
-output.mkdir(parents=True, exist_ok=True)
+args = parser.parse_args()
+if not 3 <= args.sites <= args.cells / 2:
+    parser.error("give at least 3 sites, and twice as many cells")
+args.output.mkdir(parents=True, exist_ok=True)
 
 
 def say(text: object) -> None:
@@ -32,66 +39,82 @@ def say(text: object) -> None:
         print(text, flush=True)
 
 
-domain = mesh.create_unit_square(comm, 160, 160)
-noise = gaussian_filter(np.random.default_rng(0).standard_normal((160, 160)), (2, 8))
-k = acms.cell_field(domain, np.exp(3.0 * (noise - noise.mean()) / noise.std()))
+# Lengths are in m, and the transmissivity k is in m²/day.
+side = 1000.0
+n = args.cells
+domain = mesh.create_rectangle(comm, [(0, 0), (side, side)], (n, n))
+noise = gaussian_filter(np.random.default_rng(0).standard_normal((200, 200)), (3, 10))
+k = acms.cell_field(domain, 10 * np.exp(2.5 * noise / noise.std()))
+
 V = fem.functionspace(domain, ("Lagrange", 1))
 a = k * inner(grad(TrialFunction(V)), grad(TestFunction(V))) * dx
+L = fem.Constant(domain, 0.0) * TestFunction(V) * dx
 domain.topology.create_connectivity(1, 2)
 rim = fem.locate_dofs_topological(V, 1, mesh.exterior_facet_indices(domain.topology))
 bcs = [fem.dirichletbc(0.0, rim, V)]
 
-# `target` adds the edge modes that a concentrated source excites.
-W = acms.ACMSSpace(a, acms.box_subdomains(domain, (10, 10)), bcs=bcs, target=0.025, rho=k)
+# Each site is a node of the mesh. Naming the wells as sources gives the space modes for them.
+line = np.round(np.linspace(0.15, 0.85, args.sites) * n) * side / n
+sites = np.array([(x, y) for x in line for y in line])
+wells = acms.point_loads(V, sites)
+W = acms.ACMSSpace(a, bcs=bcs, sources=wells)
 say(W)
-
-well = fem.Function(V)
-L = well * TestFunction(V) * dx
-problem = acms.LinearProblem(a, L, space=W, warn_above=None)  # screening is rough on purpose
+problem = acms.LinearProblem(a, L, space=W)
+responses = problem.responses(wells)
 
 
-def drill(site: tuple[float, float], radius: float = 0.015) -> None:
-    """Move the well, a bell whose integral is 1. The next solve sees the change."""
-    well.interpolate(lambda x: np.exp(-((x[0] - site[0]) ** 2 + (x[1] - site[1]) ** 2) / radius**2))
-    well.x.array[:] /= np.pi * radius**2
+def rates(table: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return the rates at which wells with these responses all have a drawdown of 1 m."""
+    return np.linalg.solve(table, np.ones(len(table)))
 
 
-def productivity(drawdown: fem.Function) -> float:
-    return 1 / comm.allreduce(fem.assemble_scalar(fem.form(well * drawdown * dx)))
+def total_rate(group: list[int]) -> float:
+    return rates(responses[np.ix_(group, group)]).sum()
 
 
-# Screen all sites, at one back-substitution each.
-grid = np.linspace(0.15, 0.85, 8)
-screened = {}
-for site in [(x, y) for x in grid for y in grid]:
-    drill(site)
-    screened[site] = productivity(problem.solve())
-best = sorted(screened, key=screened.__getitem__, reverse=True)[:5]
+# Wells take water from one another. Add, in turn, the site that raises the total most.
+chosen: list[int] = []
+for _ in tqdm(range(5), "Wells", disable=comm.rank > 0):
+    totals = {i: total_rate([*chosen, i]) for i in range(len(sites)) if i not in chosen}
+    chosen.append(max(totals, key=totals.__getitem__))
+chosen_wells = acms.point_loads(V, sites[chosen])
+refined = problem.responses(chosen_wells, rtol=1e-4)
 
-# Screening overrates a well, since a Galerkin solution is too stiff. Iterate for the best sites.
-mumps = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
-prefix = {} if dolfinx.__version__.startswith("0.9.") else {"petsc_options_prefix": "fine_"}
-fine = petsc.LinearProblem(a, L, bcs=bcs, petsc_options=mumps, **prefix)
-say("\nProductivity of the best sites:")
-say("     x      y   screened  rtol=1e-4  iterations       fine")
-for site in best:
-    drill(site)
-    refined = productivity(problem.solve(rtol=1e-4))
+# The check: DOLFINx's own matrix, and a direct solve for each chosen well.
+matrix = petsc.assemble_matrix(fem.form(a), bcs=bcs)
+matrix.assemble()
+solver = PETSc.KSP().create(comm)
+solver.setOperators(matrix)
+solver.setType("preonly")
+solver.pc.setType("cholesky")
+solver.pc.setFactorSolverType("mumps")
+loads = [chosen_wells.getColumnVector(j) for j in range(5)]
+solution = matrix.createVecRight()
+fine = np.zeros((5, 5))
+for j, load in enumerate(loads):
+    solver.solve(load, solution)
+    fine[:, j] = [solution.dot(output) for output in loads]
+
+say("\nThe total rate in m³/day, at a drawdown of 1 m, as each well is added:")
+say("    x, m    y, m  total rate  with rtol=1e-4  iterations  total rate, fine")
+for count, (x, y) in enumerate(sites[chosen], 1):
     say(
-        f"{site[0]:6.2f} {site[1]:6.2f} {screened[site]:10.5f} {refined:10.5f} "
-        f"{problem.iterations:11d} {productivity(fine.solve()):10.5f}"
+        f"{x:8.0f}{y:8.0f}{total_rate(chosen[:count]):12.3f}"
+        f"{rates(refined[:count, :count]).sum():16.3f}{problem.iterations:12d}"
+        f"{rates(fine[:count, :count]).sum():18.3f}"
     )
 
-drill(best[0])
+pumping = matrix.createVecRight()
+pumping.maxpy(rates(refined), loads)
 figure = Figure(figsize=(9.6, 4), layout="constrained")
-axes = figure.subplots(1, 2, subplot_kw={"xlabel": "x / side", "ylabel": "y / side"})
-axes[0].set_title("Permeability; dots grow with productivity")
-axes[1].set_title("Drawdown of the best well, per unit rate")
-plot.field(k, log=True, ax=axes[0])
-sizes = [120 * value / screened[best[0]] for value in screened.values()]
-xs, ys = np.transpose(list(screened))
-axes[0].scatter(xs, ys, sizes, color="white", edgecolor="black")
-plot.field(problem.solve(rtol=1e-4), W, ax=axes[1])
+left, right = figure.subplots(1, 2, subplot_kw={"xlabel": "x, m", "ylabel": "y, m"})
+left.set_title("Transmissivity, m²/day; dots grow with yield")
+right.set_title("Drawdown by the five chosen wells, m")
+plot.field(k, log=True, ax=left)
+alone = 1 / responses.diagonal()
+left.scatter(sites[:, 0], sites[:, 1], 80 * alone / alone.max(), color="white", edgecolor="black")
+plot.field(problem.solve(load=pumping), ax=right)
+right.scatter(sites[chosen, 0], sites[chosen, 1], 80, facecolor="none", edgecolor="red")
 if comm.rank == 0:
-    figure.savefig(output / "wells.png", dpi=90)
-say(f"Wrote wells.png to {output}")
+    figure.savefig(args.output / "wells.png", dpi=80)
+say(f"Wrote wells.png to {args.output}")
