@@ -50,7 +50,7 @@ def table(columns: tuple[str, str], rows: list[tuple[str, str]]) -> str:
 
 
 def prose(docstring: str | None) -> Iterator[str]:
-    """Yield the paragraphs of a docstring, with its lists of arguments as tables."""
+    """Yield the paragraphs of a docstring, with its lists as tables and its examples as code."""
     if not docstring:
         raise ValueError("A public name has no docstring.")
     for paragraph in docstring.strip().split("\n\n"):
@@ -61,6 +61,11 @@ def prose(docstring: str | None) -> Iterator[str]:
             yield table((COLUMNS[title], "When" if title == "Raises" else "Meaning"), rows)
         elif title == "Returns":
             yield "Returns: " + " ".join(body.split())
+        elif title == "Example":
+            yield "Example:"
+            yield f"```pycon\n{textwrap.dedent(body)}\n```"
+        elif paragraph.startswith(" ") or re.fullmatch(r"\w+", title):
+            raise ValueError(f"This is no known section, or a blank line cut it off:\n{paragraph}")
         else:
             yield paragraph
 

@@ -1,12 +1,17 @@
 """The manual runs, its links lead somewhere, and its API reference is current."""
 
+import doctest
+import functools
 import inspect
+import re
+from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
 import pytest
 
 import api_reference
 import dolfinx_acms as acms
+from dolfinx_acms import plot
 from launch import ROOT
 from pages import PAGES, README, anchors, local_links, python_blocks
 
@@ -19,7 +24,7 @@ def each(pages):
 
 @pytest.fixture
 def run_page(tmp_path, monkeypatch):
-    """Runs the Python blocks of a page in one namespace, in an empty folder."""
+    """Runs the Python blocks of a page in one namespace, in an empty folder, and returns it."""
 
     def run(page):
         namespace = {"__name__": "__main__"}
@@ -27,6 +32,7 @@ def run_page(tmp_path, monkeypatch):
         assert blocks
         for block in blocks:
             exec(compile(block, str(page), "exec"), namespace)
+        return namespace
 
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("Agg")
@@ -35,9 +41,17 @@ def run_page(tmp_path, monkeypatch):
 
 
 @pytest.mark.ranks(2)
-@each([README, TUTORIAL])
-def test_the_first_examples_run_in_serial_and_in_parallel(run_page, page):
-    run_page(page)
+def test_both_solves_of_the_readme_give_one_flow_rate(run_page):
+    page = SimpleNamespace(**run_page(README))
+    flow_rate = page.problem.reaction(page.inlet)
+    assert flow_rate > 0
+    assert page.multiscale.reaction(page.inlet) == pytest.approx(flow_rate, rel=1e-3)
+
+
+@pytest.mark.ranks(2)
+def test_the_tutorial_runs_and_its_river_supplies_what_is_pumped(run_page):
+    page = SimpleNamespace(**run_page(TUTORIAL))
+    assert page.problem.reaction(page.river) == pytest.approx(-float(page.f))
 
 
 @each([page for page in PAGES if page not in (README, TUTORIAL) and python_blocks(page)])
@@ -67,10 +81,56 @@ def test_the_api_reference_is_current():
     assert page == api_reference.reference(), "A docstring has changed: run `make docs`."
 
 
+def documented_calls():
+    """Return the public functions, classes and methods, by their headings in the reference."""
+    calls = {name: getattr(acms, name) for name in acms.__all__}
+    for name, thing in list(calls.items()):
+        for member, value in vars(thing).items():
+            if inspect.isfunction(value) and not member.startswith("_"):
+                calls[f"{name}.{member}"] = value
+    return calls | {f"plot.{name}": getattr(plot, name) for name in plot.__all__}
+
+
+@functools.cache
+def sections():
+    """Return the text under each heading of the reference."""
+    pattern = r"^#+ ([^\n]*)\n(.*?)(?=^#+ |\Z)"
+    return dict(re.findall(pattern, api_reference.reference(), re.MULTILINE | re.DOTALL))
+
+
+def test_the_api_reference_shows_every_public_call_with_its_example_as_code():
+    examples = 0
+    for heading, call in documented_calls().items():
+        code = "".join(re.findall(r"```pycon\n(.*?)```", sections()[heading], re.DOTALL))
+        for example in doctest.DocTestParser().get_examples(inspect.getdoc(call)):
+            assert f">>> {example.source.splitlines()[0]}" in code.splitlines()
+            examples += 1
+    assert examples > 10
+
+
 @pytest.mark.parametrize(
-    "call", [acms.ACMSSpace, acms.LinearProblem, acms.LinearProblem.solve, acms.Preconditioner]
+    "heading",
+    [
+        "ACMSSpace",
+        "LinearProblem",
+        "LinearProblem.solve",
+        "LinearProblem.solve_many",
+        "LinearProblem.responses",
+        "LinearProblem.reaction",
+        "Preconditioner",
+        "Grid.to_mesh",
+        "point_loads",
+        "read_grid",
+    ],
 )
-def test_the_api_reference_explains_every_argument(call):
-    text = "\n".join(api_reference.prose(inspect.getdoc(call)))
-    names = set(inspect.signature(call).parameters) - {"self"}
-    assert {name for name in names if f"\n| `{name}` | " not in text} == set()
+def test_the_api_reference_explains_every_argument(heading):
+    names = set(inspect.signature(documented_calls()[heading]).parameters) - {"self"}
+    assert {name for name in names if f"\n| `{name}` | " not in sections()[heading]} == set()
+
+
+@pytest.mark.parametrize(
+    "docstring", ["Do.\n\nExamples:\n    >>> do()", "Do.\n\nExample:\n    >>> a\n\n    >>> b"]
+)
+def test_a_section_that_the_reference_would_garble_is_refused(docstring):
+    with pytest.raises(ValueError, match="no known section"):
+        list(api_reference.prose(docstring))
