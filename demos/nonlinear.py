@@ -87,7 +87,7 @@ def flow_rate() -> float:
 
 
 drops = np.logspace(-4, 0, 5)
-flows = []
+flows: list[float] = []
 table = [
     "\nFlow rates in L/s, per m of thickness:",
     "head drop, m  Newton steps  CG iterations     flow rate  flow rate, fine",
