@@ -19,7 +19,7 @@ paper:
 	$(WITH) plot mpirun -n $(RANKS) python demos/paper/reproduce.py $(ARGS)
 
 benchmark:
-	$(WITH) benchmark python benchmarks/compare.py $(ARGS)
+	$(WITH) benchmark,pardiso python benchmarks/compare.py $(ARGS)
 
 lint:
 	$(WITH) lint python -m ruff check

@@ -92,7 +92,7 @@ class Model:
 
     def _fit(self, operator: Operator, earlier: Basis | None, progress: Progress) -> Mask:
         """Fit the basis to an operator, and return the subdomains in which anything changed."""
-        changed = operator.differs_from(earlier and earlier.operator)
+        changed = operator.differs_from(earlier.operator if earlier else None)
         masses = None
         if self.options.target is not None:
             masses, reweighted = update_masses(

@@ -64,16 +64,15 @@ class Preconditioner:
             if self._systems is not None and self._system.basis is not model.basis:
                 self._system = self._systems.current()
             system = self._system
-            loads, _ = broken_loads(skeleton, "The residual", [x.array_r])
-            system.nullspace.balance(loads)
-            partial = system.operator.condense(loads[0])
+            residual = system.nullspace.balanced(x.array_r, check=False)
+            load = broken_loads(skeleton, "The residual", [residual])[0][:, 0]
+            partial = system.operator.condense(load)
             rest = skeleton.complete(partial - system.operator.apply_schur(system.project(partial)))
             trace = system.with_coarse_correction(
                 skeleton.complete(partial), system.edges.apply(rest)
             )
-            functions = system.operator.extend(trace, loads[0])[None]
-            system.nullspace.remove(functions)
-            result = skeleton.broken.to_fine.fetch(functions[0])
+            result = skeleton.broken.transfer.function_of(system.operator.extend(trace, load))
+            system.nullspace.remove(result)
             constrained = model.dirichlet.dofs
             result[constrained] = x.array_r[constrained] / self._fixed_diagonal
             y.array[:] = result

@@ -13,9 +13,11 @@ from dolfinx_acms._algebra.solver_options import SolverOptions
 from dolfinx_acms._base.types import Reals
 from dolfinx_acms._basis.lift import warn_of_constants
 from dolfinx_acms._decomposition.subdomains import subdomains_for_solving
+from dolfinx_acms._dolfinx_members import DolfinxMembers, FineSystem
 from dolfinx_acms._inputs import checks, compat, forms
 from dolfinx_acms._inputs.dirichlet import Dirichlet
 from dolfinx_acms._inputs.loads import LoadReader
+from dolfinx_acms._model import Model, Systems
 from dolfinx_acms._solving import outputs as reading
 from dolfinx_acms._solving.batches import Batches
 from dolfinx_acms._solving.estimate import ErrorEstimate, estimate
@@ -26,7 +28,7 @@ _OWN_RTOL = 1e-6
 _OWN_ALPHA_STAB = 2.0
 
 
-class LinearProblem:
+class LinearProblem(DolfinxMembers):
     """The problem a(u, v) = L(v): in an `ACMSSpace`, or in place of DOLFINx's `LinearProblem`.
 
     If neither the forms nor `space` name an `ACMSSpace`, the problem builds its own, keeps it fit
@@ -111,24 +113,24 @@ class LinearProblem:
             self._reader = LoadReader(fine, compiler)
             self._load = self._reader.one("L", L)
 
-            if space is None:
-                space = _own_space(a, fine, bcs, compiler)
-                self._rtol = self._rtol or _OWN_RTOL
-                options = SolverOptions()
-                bcs = None
+            self._form = a
+            self._fine = fine
+            self._compiler = compiler
+            self._nullspace = nullspace
             self._space = space
-            self._model = model = model_of(space)
-            self._dirichlet = model.dirichlet if bcs is None else Dirichlet(team, fine, bcs)
-            if not np.array_equal(self._dirichlet.dofs, model.dirichlet.dofs):
-                raise ValueError(
-                    "bcs must constrain the same dofs as those of the space. Build a new "
-                    "ACMSSpace for other dofs."
-                )
-            if nullspace is not None:
-                warn_of_constants(model.options, "a nullspace")
-            self._systems = model.systems(
-                a, compiler, nullspace, options, refits=self._has_own_space
-            )
+            self._systems: Systems | None = None
+            if space is None:
+                self._rtol = self._rtol or _OWN_RTOL
+                self._options = SolverOptions()
+                self._dirichlet = Dirichlet(team, fine, () if bcs is None else bcs)
+            else:
+                self._options = options
+                self._dirichlet = _conditions_in(model_of(space), bcs)
+                if nullspace is not None:
+                    warn_of_constants(model_of(space).options, "a nullspace")
+            self._fine_system = FineSystem(a, L, self._dirichlet.bcs, fine, compiler)
+            if space is not None:
+                self._current_systems()
             team.agree()
             self._u = fem.Function(fine) if u is None else u
         self._iterations = 0
@@ -141,8 +143,20 @@ class LinearProblem:
 
     @property
     def space(self) -> ACMSSpace:
-        """The multiscale space: the one that was given, or the problem's own."""
+        """The multiscale space: the one that was given, or the problem's own. Collective.
+
+        Its own is built when it is first needed, so coefficients may get their values until then.
+        """
+        if self._space is None:
+            with self._team.guard():
+                self._space = _own_space(
+                    self._form, self._fine, self._dirichlet.bcs, self._compiler
+                )
         return self._space
+
+    @property
+    def _model(self) -> Model:
+        return model_of(self.space)
 
     @property
     def iterations(self) -> int:
@@ -178,12 +192,14 @@ class LinearProblem:
             given = {"load": load is not None, "guess": guess is not None}
             request = self._request(rtol, max_it, **given)
             name = "L" if load is None else "load"
-            loads = [self._load if load is None else self._reader.one(name, load)]
+            read = self._load if load is None else self._reader.one(name, load)
             start = self._start(guess)
-            [(solutions, [function])] = self._batches(request).functions(name, loads, start)
+            solutions, values = self._batches(request).solve_one(name, read, start)
             self._latest = solutions
             self._iterations = int(solutions.iterations[0])
-            return self._model.skeleton.broken.function(function, self._u)
+            self._u.x.array[: len(values)] = values
+            self._model.skeleton.broken.update_ghosts(self._u)
+            return self._u
 
     def solve_many(
         self, loads: Any, *, rtol: float | None = None, max_it: int = 200
@@ -204,12 +220,12 @@ class LinearProblem:
         with self._team.guard():
             request = self._request(rtol, max_it)
             read = self._reader.many("loads", loads)
-            functions = []
-            iterations = 0
-            for solutions, rows in self._batches(request).functions("loads", read):
-                functions += map(self._model.skeleton.broken.function, rows)
-                iterations = max(iterations, int(solutions.iterations.max()))
-            self._iterations = iterations
+            broken = self._model.skeleton.broken
+            functions = [broken.new_function() for _ in read]
+            vectors = [function.x.array[: broken.fine_size] for function in functions]
+            self._iterations = self._batches(request).solve_into(read, vectors)
+            for function in functions:
+                broken.update_ghosts(function)
             return functions
 
     def responses(
@@ -219,7 +235,7 @@ class LinearProblem:
 
         Where loads and outputs are the columns of sparse matrices, the work is on the skeleton
         and in the subdomains that they touch. If both are among the `sources` of the space, the
-        error is the product of two small ones.
+        error is the product of two small ones. The boundary values enter every solution.
 
         Args:
             loads: As for `solve_many`.
@@ -229,7 +245,7 @@ class LinearProblem:
 
         Example:
             >>> wells = point_loads(V, points)
-            >>> drawdowns = problem.responses(wells)
+            >>> pressures = problem.responses(wells)
         """
         with self._team.guard():
             request = self._request(rtol, max_it, outputs=outputs is not None)
@@ -262,6 +278,8 @@ class LinearProblem:
         with self._team.guard():
             solutions = self._last_solution("to take a reaction of")
             totals = reading.reaction(solutions, self._dirichlet, self._dirichlet.indicator(bc))
+            if not np.isfinite(totals).all():
+                raise ValueError("The load holds NaN or inf on bc, where a reaction reads it.")
             return totals if self._model.fine.value_shape else float(totals[0])
 
     def _last_solution(self, purpose: str) -> Solutions:
@@ -276,16 +294,30 @@ class LinearProblem:
         checks.same_on_all_ranks(self._team, rtol=rtol, max_it=max_it, **named)
         return Request(rtol or self._rtol, max_it, self._warn_above)
 
+    def _current_systems(self) -> Systems:
+        nullspace = self._fine_system.nullspace if self._nullspace is None else None
+        if self._systems is None or nullspace is not None:
+            self._nullspace = self._nullspace if nullspace is None else nullspace
+            self._systems = self._model.systems(
+                self._form,
+                self._compiler,
+                self._nullspace,
+                self._options,
+                refits=self._has_own_space,
+            )
+        return self._systems
+
     def _batches(self, request: Request) -> Batches:
-        system = self._systems.current()
+        system = self._current_systems().current()
         return Batches(system, self._model.boundary_values(self._dirichlet), request)
 
     def _start(self, guess: fem.Function | None) -> Reals | None:
         """Return the trace of the function to iterate from, if any."""
         skeleton = self._model.skeleton
         if guess is None:
-            latest = self._latest if self._has_own_space else None
-            return latest and latest.traces[:, 0] + latest.loads.offsets[skeleton.components, 0]
+            if self._latest is None or not self._has_own_space:
+                return None
+            return self._latest.traces[:, 0] + self._latest.loads.offsets[skeleton.components, 0]
         _check_function("guess", guess, self._model.fine)
         trace = skeleton.fine_trace(guess.x.array[: skeleton.broken.fine_size])
         if not np.isfinite(trace).all():
@@ -313,17 +345,28 @@ def _multiscale_space(spaces: list[fem.FunctionSpace], given: ACMSSpace | None) 
     return found.pop() if found else None
 
 
+def _conditions_in(model: Model, bcs: Iterable[fem.DirichletBC] | None) -> Dirichlet:
+    """Return the conditions of a problem in a given space."""
+    dirichlet = model.dirichlet if bcs is None else Dirichlet(model.team, model.fine, bcs)
+    if not np.array_equal(dirichlet.dofs, model.dirichlet.dofs):
+        raise ValueError(
+            "bcs must constrain the same dofs as those of the space. Build a new ACMSSpace for "
+            "other dofs."
+        )
+    return dirichlet
+
+
 def _own_space(
     a: ufl.Form,
     fine: fem.FunctionSpace,
-    bcs: Iterable[fem.DirichletBC] | None,
+    bcs: list[fem.DirichletBC],
     compiler: forms.Compiler,
 ) -> ACMSSpace:
     """Return a space that only has to precondition: correctors would cost more than they save."""
     return ACMSSpace(
         a,
         subdomains_for_solving(compiler.team, fine),
-        bcs=() if bcs is None else bcs,
+        bcs=bcs,
         alpha_stab=_OWN_ALPHA_STAB,
         layers=0,
         form_compiler_options=compiler.form_compiler_options,

@@ -16,7 +16,7 @@ from dolfinx_acms._base.progress import Progress
 from dolfinx_acms._basis.lift import warn_of_constants
 from dolfinx_acms._decomposition import interfaces
 from dolfinx_acms._inputs import checks, compat, forms
-from dolfinx_acms._inputs.loads import LoadReader, is_one_load
+from dolfinx_acms._inputs.loads import LoadReader, is_collection, is_one_load
 from dolfinx_acms._inputs.options import Options
 from dolfinx_acms._model import ExpectedLoads, Model
 from dolfinx_acms._solving import reduction
@@ -287,7 +287,11 @@ def model_of(space: ACMSSpace) -> Model:
 def _read_sources(reader: LoadReader, sources: Any) -> ExpectedLoads:
     if isinstance(sources, str | PETSc.Mat) or is_one_load(sources):
         sources = [sources]
-    checks.instance("sources", sources, Iterable, '"smooth", a load, or a list of loads')
+    if not is_collection(sources):
+        kind = type(sources).__name__
+        raise TypeError(
+            f'sources must be "smooth", a load such as f * v * dx, or a list, not {kind}.'
+        )
     items = list(sources)
     names = [checks.choice("sources", item, ("smooth",)) for item in items if isinstance(item, str)]
     loads = reader.many("sources", [item for item in items if not isinstance(item, str)])

@@ -10,7 +10,7 @@ from dolfinx_acms._algebra.blocks import BlockRows
 from dolfinx_acms._base.indexing import bounds_of, incidence, ranges, unique_rows
 from dolfinx_acms._decomposition.ordering import Ordering
 from dolfinx_acms._kernels import dense, multifrontal, packed, patch, sparse
-from dolfinx_acms._operator.interior import factor_interior
+from dolfinx_acms._operator.interior import Workspace, factor_interior
 
 
 def gram(rng, size, rank=None):
@@ -65,7 +65,8 @@ def test_a_sparse_factor_condenses_and_extends_as_a_dense_solve_does(size, densi
     matrix = graph_matrix(rng, size, density)
     full, rim = matrix.toarray(), rng.permutation(size)[:7]
     inside = np.delete(np.arange(size), rim)
-    factor, schur, _ = factor_interior(matrix, Ordering(matrix, rim))
+    ordering = Ordering(matrix, rim)
+    factor, schur, _ = factor_interior(matrix, ordering, Workspace([ordering]))
     schur = packed.unpack(packed.pack(schur), 7)
     np.testing.assert_allclose(schur, complement(full, rim), atol=1e-12)
 

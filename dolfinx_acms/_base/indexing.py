@@ -66,3 +66,21 @@ def widen_columns(pattern: csr_array, bounds: Ints) -> csr_array:
 def row_sizes(pattern: csr_array) -> Ints:
     """Return the number of entries in each row."""
     return np.diff(pattern.indptr).astype(np.int64)
+
+
+def unique_numbers(keys: Ints) -> tuple[Ints, Ints]:
+    """Return the distinct keys, which are not negative, and the number of each key among them."""
+    bits = len(keys).bit_length()
+    if int(keys.max(initial=0)).bit_length() + bits > 63:
+        return np.unique(keys, return_inverse=True)
+    # Sorting each key with its place in the low bits is several times quicker than argsort.
+    tagged = keys.astype(np.int64) << bits
+    tagged |= np.arange(len(keys))
+    tagged.sort()
+    order = tagged & ((1 << bits) - 1)
+    tagged >>= bits
+    is_new = np.ones(len(keys), bool)
+    np.not_equal(tagged[1:], tagged[:-1], out=is_new[1:])
+    numbers = np.empty(len(keys), np.int64)
+    numbers[order] = np.cumsum(is_new) - 1
+    return tagged[is_new], numbers

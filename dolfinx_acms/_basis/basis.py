@@ -18,7 +18,6 @@ from dolfinx_acms._basis.source_modes import SourceModes
 from dolfinx_acms._decomposition.neighbourhoods import Neighbourhoods
 from dolfinx_acms._decomposition.skeleton import Skeleton
 from dolfinx_acms._inputs.options import Options
-from dolfinx_acms._kernels.multifrontal import Fronts
 from dolfinx_acms._operator.operator import Operator
 
 
@@ -37,7 +36,6 @@ class Basis:
     traces: BlockRows
     revisions: list[object]  # the same object in two bases: the same traces on that rim
     corrections: Store[Reals]  # P^K mu, by centre
-    boundary_factors: Store[Fronts]  # of the patches that the lift needs
     lift: Lift
     bubbles: list[Bubbles]
     numbering: Numbering  # of all functions. In a coarse vector the bubbles come last

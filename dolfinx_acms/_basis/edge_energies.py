@@ -32,9 +32,10 @@ def rim_energies(substructure: Substructure, mass: csr_array | None) -> RimEnerg
     if size:
         dense.complement_each(sigma, rim.bounds, substructure.matrix.diagonal[rim.dofs])
     masses = []
-    for start, stop in pairwise(rim.bounds) if mass is not None else ():
-        extensions = substructure.extend(np.eye(len(rim.dofs), stop - start, -start))
-        masses.append(extensions.T @ (mass @ extensions))
+    if mass is not None:
+        for start, stop in pairwise(rim.bounds):
+            extensions = substructure.extend(np.eye(len(rim.dofs), stop - start, -start))
+            masses.append(extensions.T @ (mass @ extensions))
     least = [block.copy() for block in _diagonal_blocks(rim, sigma)]
     return RimEnergies(least, masses, sigma[:, size:].copy())
 

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from dolfinx_acms._base.errors import warn
 from dolfinx_acms._base.progress import Progress
 from dolfinx_acms._base.store import Store
-from dolfinx_acms._base.types import Ints, Mask, Reals
+from dolfinx_acms._base.types import Ints, Mask
 from dolfinx_acms._basis import whole_skeleton
 from dolfinx_acms._basis.basis import Basis
 from dolfinx_acms._basis.bubbles import Bubbles, no_bubbles, spectral_bubbles
@@ -21,7 +21,7 @@ from dolfinx_acms._basis.correctors import correct
 from dolfinx_acms._basis.edge_energies import rim_energies
 from dolfinx_acms._basis.edge_modes import find_eigenmodes
 from dolfinx_acms._basis.fine_scales import EdgeModes
-from dolfinx_acms._basis.lift import Lift
+from dolfinx_acms._basis.lift import Lift, LiftMemory
 from dolfinx_acms._basis.numbering import Numbering
 from dolfinx_acms._basis.patches import Patches
 from dolfinx_acms._basis.source_modes import find_source_modes
@@ -31,7 +31,6 @@ from dolfinx_acms._basis.whole_skeleton import WholeSkeleton
 from dolfinx_acms._decomposition.neighbourhoods import Neighbourhoods
 from dolfinx_acms._decomposition.skeleton import Skeleton
 from dolfinx_acms._inputs.options import Options
-from dolfinx_acms._kernels.multifrontal import Fronts
 from dolfinx_acms._operator.operator import Operator
 
 _Item = TypeVar("_Item")
@@ -68,18 +67,19 @@ class Fitting:
 
         with progress.stage("edge modes"):
             energies = self._renew(
-                earlier and earlier.energies,
+                earlier.energies if earlier else None,
                 changed,
                 lambda i: rim_energies(operator.substructures[i], masses[i] if masses else None),
             )
-            old_eigenmodes = earlier and earlier.eigenmodes
+            old_eigenmodes = earlier.eigenmodes if earlier else None
             eigenmodes = find_eigenmodes(
                 operator, energies, options, edges, old_eigenmodes, progress
             )
         with progress.stage("source modes"):
-            old_sources = earlier and earlier.source_modes
+            old_sources = earlier.source_modes if earlier else None
             source_modes = find_source_modes(operator, sources, eigenmodes, changed, old_sources)
             modes = source_modes.modes
+            edges = source_modes.new_edges
         with progress.stage("vertex functions"):
             numbering = self._number(modes)
             least_energy = LeastEnergy(skeleton, energies, eigenmodes)
@@ -91,7 +91,7 @@ class Fitting:
                 start.copy_from(earlier.start, ~edges)
         with progress.stage("correctors"):
             centres, corrected_edges = self._outdated_patches(edges)
-            corrections, factors = self._stores(earlier, centres)
+            corrections = earlier.corrections.without(centres) if earlier else self._store()
             traces = start
             if options.layers != 0:
                 projection = self._projection(operator, modes, solutions=corrections)
@@ -101,15 +101,20 @@ class Fitting:
                 )
                 if earlier is not None:
                     traces.copy_from(earlier.traces, ~corrected_edges)
-            for_lift = partial(self._projection, operator, modes, factors=factors)
-            lift = Lift(
-                skeleton, near, modes, least_energy, for_lift if traces is not start else None
+            memory = (
+                earlier.lift.memory.without(centres) if earlier else LiftMemory(self._store(), [])
             )
+            for_lift = partial(self._projection, operator, modes) if options.layers != 0 else None
+            lift = Lift(skeleton, near, modes, least_energy, for_lift, memory)
             is_revised = changed | skeleton.parts.subdomains_at(corrected_edges)
-            revisions = self._renew(earlier and earlier.revisions, is_revised, lambda _: object())
+            revisions = self._renew(
+                earlier.revisions if earlier else None, is_revised, lambda _: object()
+            )
         with progress.stage("bubbles"):
             bubbles = self._renew(
-                earlier and earlier.bubbles, changed, partial(self._bubbles, operator, masses)
+                earlier.bubbles if earlier else None,
+                changed,
+                partial(self._bubbles, operator, masses),
             )
             with_bubbles = self._number_bubbles(modes, bubbles, numbering, is_new=earlier is None)
         return Basis(
@@ -124,7 +129,6 @@ class Fitting:
             traces,
             revisions,
             corrections,
-            factors,
             lift,
             bubbles,
             with_bubbles,
@@ -147,11 +151,8 @@ class Fitting:
             return centres, parts.is_edge
         return centres, edges | self._near.edges.T @ centres
 
-    def _stores(self, earlier: Basis | None, outdated: Mask) -> tuple[Store[Reals], Store[Fronts]]:
-        if earlier is None:
-            budget = max(_STORED_PER_DOF * self._skeleton.broken.size, _STORED_AT_LEAST)
-            return Store(budget), Store(budget)
-        return earlier.corrections.without(outdated), earlier.boundary_factors.without(outdated)
+    def _store(self) -> Store[Any]:
+        return Store(max(_STORED_PER_DOF * self._skeleton.broken.size, _STORED_AT_LEAST))
 
     def _projection(
         self, operator: Operator, modes: EdgeModes, **stores: Store[Any]

@@ -1,14 +1,15 @@
 """The trace that carries Dirichlet values: treated as vertex values are, and then corrected."""
 
 from collections.abc import Callable
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 
 from dolfinx_acms._algebra.blocks import BlockRows
 from dolfinx_acms._base.errors import warn
 from dolfinx_acms._base.indexing import incidence, row_sizes
-from dolfinx_acms._base.types import Reals
+from dolfinx_acms._base.store import Store
+from dolfinx_acms._base.types import Mask, Reals
 from dolfinx_acms._basis.correctors import correct
 from dolfinx_acms._basis.fine_scales import EdgeModes
 from dolfinx_acms._basis.patches import Patches
@@ -17,6 +18,9 @@ from dolfinx_acms._basis.whole_skeleton import WholeSkeleton
 from dolfinx_acms._decomposition.neighbourhoods import Neighbourhoods, with_nearby_edges
 from dolfinx_acms._decomposition.skeleton import Skeleton
 from dolfinx_acms._inputs.options import Options
+from dolfinx_acms._kernels.multifrontal import Fronts
+
+_REMEMBERED = 6  # sets of boundary values: the data, and the indicators of a few reactions
 
 
 def warn_of_constants(options: Options, occasion: str) -> None:
@@ -28,10 +32,32 @@ def warn_of_constants(options: Options, occasion: str) -> None:
         )
 
 
+@dataclass
+class _Known:
+    """Boundary values that were lifted before."""
+
+    values: Reals
+    corrections: Store[Reals]  # by centre
+    trace: Reals | None = None
+
+
+@dataclass(frozen=True)
+class LiftMemory:
+    """What the lifts of one basis leave to those of the next."""
+
+    factors: Store[Fronts]  # of the patches at the boundary
+    known: list[_Known]  # the latest first
+
+    def without(self, outdated: Mask) -> "LiftMemory":
+        """Return what still holds when the patches of the marked centres have changed."""
+        known = [_Known(each.values, each.corrections.without(outdated)) for each in self.known]
+        return LiftMemory(self.factors.without(outdated), known)
+
+
 class Lift:
     """Makes lifts, from the values at the constrained dofs that a rank owns in the fine space.
 
-    `projection` is called when the first one is needed. With `layers=0` there is none.
+    `projection` takes the stores of `Patches`. With `layers=0` there is none.
     """
 
     def __init__(
@@ -40,28 +66,30 @@ class Lift:
         near: Neighbourhoods,
         modes: EdgeModes,
         least_energy: LeastEnergy,
-        projection: Callable[[], Patches | WholeSkeleton] | None,
+        projection: Callable[..., Patches | WholeSkeleton] | None,
+        memory: LiftMemory,
     ) -> None:
         self._skeleton = skeleton
         self._near = near
         self._modes = modes
         self._least_energy = least_energy
-        self._make_projection = projection
-        self._latest: tuple[Reals, Reals] | None = None
-
-    @cached_property
-    def _projection(self) -> Patches | WholeSkeleton | None:
-        return self._make_projection() if self._make_projection else None
+        self._projection = projection
+        self._whole: WholeSkeleton | None = None
+        self.memory = memory
 
     def trace(self, values: Reals) -> Reals:
-        """Do as `make` does, but return the same array for as long as the values stay."""
-        is_known = self._latest is not None and np.array_equal(values, self._latest[0])
-        if self._skeleton.team.any(not is_known) or self._latest is None:
-            self._latest = (values, self.make(values))
-        return self._latest[1]
+        """Return the lift as a column: the same array, if these values were among the last few."""
+        known = self.memory.known
+        differs = [not np.array_equal(values, each.values) for each in known]
+        same = np.flatnonzero(self._skeleton.team.sum(np.array(differs, np.int64)) == 0)
+        budget = self._skeleton.broken.size
+        entry = known.pop(same[0]) if len(same) else _Known(values, Store(budget))
+        known[:] = [entry, *known[: _REMEMBERED - 1]]
+        if entry.trace is None:
+            entry.trace = self._make(values, entry.corrections)
+        return entry.trace
 
-    def make(self, values: Reals) -> Reals:
-        """Return the lift, as a column."""
+    def _make(self, values: Reals, corrections: Store[Reals]) -> Reals:
         skeleton = self._skeleton
         parts = skeleton.parts
         if not skeleton.team.any(values.any()):
@@ -76,11 +104,16 @@ class Lift:
         if self._projection is None:
             return start.multiply(np.ones((1, 1)))
 
-        edges = parts.is_edge
-        if isinstance(self._projection, Patches):
+        projection = self._whole or self._projection(
+            solutions=corrections, factors=self.memory.factors
+        )
+        if isinstance(projection, WholeSkeleton):
+            self._whole = projection
+            edges = parts.is_edge
+        else:
             edges = self._near.edges.T @ parts.subdomains_at(has_entries)
         rows = np.flatnonzero(edges | has_entries)
         pattern = incidence(rows, 0 * rows, pattern.shape)
         edges = edges | (has_entries & parts.is_edge)
-        lift = correct(skeleton, self._modes, self._projection, start, pattern, edges)
+        lift = correct(skeleton, self._modes, projection, start, pattern, edges)
         return lift.multiply(np.ones((1, 1)))

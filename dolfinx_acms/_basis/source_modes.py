@@ -5,19 +5,28 @@ see c = Psi' r. Keeping the leading left singular vectors of all such c takes th
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from dolfinx_acms._algebra.blocks import BlockRows
 from dolfinx_acms._base.indexing import entries, incidence, keep_rows
-from dolfinx_acms._base.types import Mask, Reals
+from dolfinx_acms._base.types import Ints, Mask, Reals
 from dolfinx_acms._basis.edge_modes import Eigenmodes
 from dolfinx_acms._basis.fine_scales import EdgeModes
 from dolfinx_acms._basis.sources import RimSources, Sources
 from dolfinx_acms._decomposition.skeleton import Skeleton
 from dolfinx_acms._operator.operator import Operator
 
+_STALE = 3.0  # the factor by which a weight may fall behind
 _ROUNDING = 1e-12  # of |c| against the gross size of its load
+
+
+class Unseen(NamedTuple):
+    """What the eigenmodes of one edge miss of the sources that touch it."""
+
+    columns: Ints  # the numbers of those sources
+    values: Reals  # c, as [dropped mode, source]
 
 
 @dataclass(frozen=True)
@@ -25,8 +34,10 @@ class SourceModes:
     """The modes of all edges, with what an update needs of the sources."""
 
     modes: EdgeModes
+    new_edges: Mask  # those whose modes are not the earlier ones
     on_rims: list[RimSources]
-    weights: Reals  # of each source: a weighted c above 1 is kept. They stay as they were built
+    unseen: dict[int, Unseen]  # by owned edge
+    weights: Reals  # of each source: a weighted c above 1 is kept
 
 
 def find_source_modes(
@@ -36,33 +47,49 @@ def find_source_modes(
     changed: Mask,
     earlier: SourceModes | None,
 ) -> SourceModes:
-    """Add source modes to the eigenmodes, on the edges of the `changed` subdomains."""
+    """Add source modes to the eigenmodes, on the edges of the `changed` subdomains.
+
+    New weights would touch every edge. So the earlier ones stay, unless they have become so low
+    that a fresh space would be much more accurate.
+    """
     skeleton = operator.skeleton
     parts = skeleton.parts
-    edge_sizes = parts.sizes * parts.is_edge
+    edges = parts.edges_of(changed)
     if sources is None:
-        modes = EdgeModes(eigenmodes.vectors, eigenmodes.kept, edge_sizes - eigenmodes.kept)
-        return SourceModes(modes, [], np.empty(0))
+        dropped = parts.sizes * parts.is_edge - eigenmodes.kept
+        modes = EdgeModes(eigenmodes.vectors, eigenmodes.kept, dropped)
+        return SourceModes(modes, edges, [], {}, np.empty(0))
 
     by_place = dict(enumerate(earlier.on_rims)) if earlier else {}
     by_place |= sources.condense(operator, changed)
     on_rims = [by_place[i] for i in range(len(skeleton.rims))]
-    edges = parts.edges_of(changed)
     loads = _edge_loads(skeleton, on_rims, edges, len(sources.thresholds))
-    unseen = {
-        edge: eigenmodes.vectors[edge][eigenmodes.kept[edge] :] @ loads[edge]
-        for edge in skeleton.owned_among(edges)
-    }
-    if earlier is None:
-        weights = _weights(skeleton, on_rims, loads, unseen) / sources.thresholds
+    unseen = dict(earlier.unseen) if earlier else {}
+    for edge in skeleton.owned_among(edges):
+        values = eigenmodes.vectors[edge][eigenmodes.kept[edge] :] @ loads[edge]
+        unseen[edge] = Unseen(entries(loads.pattern, edge), values)
+    weights = _weights(skeleton, on_rims, unseen, len(sources.thresholds)) / sources.thresholds
+    if earlier is None or changed.all() or (weights > _STALE * earlier.weights).any():
+        edges = parts.is_edge
     else:
         weights = earlier.weights
+    modes = _with_source_modes(skeleton, eigenmodes, unseen, weights, edges, earlier)
+    return SourceModes(modes, edges, on_rims, unseen, weights)
 
+
+def _with_source_modes(
+    skeleton: Skeleton,
+    eigenmodes: Eigenmodes,
+    unseen: dict[int, Unseen],
+    weights: Reals,
+    edges: Mask,
+    earlier: SourceModes | None,
+) -> EdgeModes:
     vectors = skeleton.edge_squares()
     kept = np.zeros_like(eigenmodes.kept)
-    for edge, c in unseen.items():
+    for edge in skeleton.owned_among(edges):
         first = eigenmodes.kept[edge]
-        directions, count = _leading_directions(c * weights[entries(loads.pattern, edge)])
+        directions, count = _leading_directions(unseen[edge].values * weights[unseen[edge].columns])
         vectors[edge][:first] = eigenmodes.vectors[edge][:first]
         vectors[edge][first:] = directions.T @ eigenmodes.vectors[edge][first:]
         kept[edge] = first + count
@@ -71,7 +98,7 @@ def find_source_modes(
     if earlier is not None:
         vectors.copy_from(earlier.modes.vectors, ~edges)
         kept[~edges] = earlier.modes.kept[~edges]
-    return SourceModes(EdgeModes(vectors, kept, edge_sizes - kept), on_rims, weights)
+    return EdgeModes(vectors, kept, skeleton.parts.sizes * skeleton.parts.is_edge - kept)
 
 
 def _edge_loads(
@@ -95,12 +122,12 @@ def _edge_loads(
 
 
 def _weights(
-    skeleton: Skeleton, on_rims: list[RimSources], loads: BlockRows, unseen: dict[int, Reals]
+    skeleton: Skeleton, on_rims: list[RimSources], unseen: dict[int, Unseen], count: int
 ) -> Reals:
     """Return for each source 1 over the root mean square of |c|, or 0 if c is only rounding."""
-    squares, gross = sums = np.zeros((2, loads.shape[1]))
-    for edge, c in unseen.items():
-        squares[entries(loads.pattern, edge)] += np.sum(c**2, axis=0)
+    squares, gross = sums = np.zeros((2, count))
+    for columns, values in unseen.values():
+        squares[columns] += np.einsum("ij,ij->j", values, values)
     for sources in on_rims:
         gross[sources.columns] += sources.gross
     squares, gross = skeleton.team.sum(sums)

@@ -15,14 +15,16 @@ from dolfinx_acms._decomposition.loads import LocalLoads, SplitLoads, split_load
 from dolfinx_acms._decomposition.skeleton import Skeleton
 from dolfinx_acms._inputs.forms import Compiler
 from dolfinx_acms._inputs.loads import Load, SparseLoad
+from dolfinx_acms._inputs.meshes import bounding_box
 from dolfinx_acms._inputs.snapshot import CompiledForm
+from dolfinx_acms._kernels import lanes
 from dolfinx_acms._operator.offsets import BoundaryValues, find_offsets
 from dolfinx_acms._operator.operator import Operator
 from dolfinx_acms._operator.substructure import Substructure
 
 # A direction on an edge becomes a mode if it holds this share of a load's typical error there.
 _GIVEN_THRESHOLD = 0.01
-_SMOOTH_THRESHOLD = 0.03
+_SMOOTH_THRESHOLD = 0.01
 
 
 class RimSources(NamedTuple):
@@ -43,6 +45,7 @@ class SmoothLoads:
         broken = skeleton.broken
         mesh = broken.fine.mesh
         self._block_size = broken.block_size
+        self._skeleton = skeleton
         self._profiles = _centred_coordinates(skeleton)
         self._profile = fem.Constant(mesh, self._profiles[0].copy())
         x = ufl.SpatialCoordinate(mesh)
@@ -58,37 +61,37 @@ class SmoothLoads:
         ]
         self.count = len(self._forms) * len(self._profiles) * self._block_size
 
-    def assemble(self, subdomains: Mask) -> dict[int, LocalLoads]:
-        """Return the loads on the marked subdomains."""
+    def assemble(self, subdomains: Mask) -> Callable[[int], LocalLoads]:
+        """Assemble the marked subdomains. Return what gives the loads of one, by its place."""
+        if subdomains.all():  # as when the mesh has moved
+            self._profiles = _centred_coordinates(self._skeleton)
         vectors = []
         for form in self._forms:
+            reached = subdomains
+            if form is not self._forms[0]:
+                reached = subdomains & self._assembler.subdomains_with_boundary_terms(form)
             for profile in self._profiles:
                 self._profile.value = profile
-                vectors.append(self._assembler.vectors(form, subdomains))
-        return {i: self._by_component([each[i] for each in vectors]) for i in vectors[0]}
+                vectors.append(self._assembler.vectors(form, reached))
+        return lambda i: self._by_component([each.get(i) for each in vectors])
 
-    def _by_component(self, vectors: list[Reals]) -> LocalLoads:
+    def _by_component(self, vectors: list[Reals | None]) -> LocalLoads:
         size = self._block_size
-        present = [k for k, vector in enumerate(vectors) if vector.any()]
-        values = np.zeros((len(vectors[0]), size * len(present)))
-        for place, k in enumerate(present):
+        present = {k: vector for k, vector in enumerate(vectors) if vector is not None}
+        rows = np.zeros((size * len(present), len(present[0])))
+        for place, vector in enumerate(present.values()):
             for component in range(size):
-                values[component::size, size * place + component] = vectors[k][component::size]
-        return LocalLoads(unroll(np.array(present, np.int64), size), values)
+                rows[size * place + component, component::size] = vector[component::size]
+        return LocalLoads(unroll(np.array(list(present)), size), rows.T)
 
 
 def _centred_coordinates(skeleton: Skeleton) -> Reals:
     """Return as rows the coefficients of 1, x, y, z in 1 and in each coordinate on [-1, 1]."""
-    geometry = skeleton.broken.fine.mesh.geometry
-    axes = geometry.x.T[: geometry.dim]
-    high = skeleton.team.max([axis.max(initial=-np.inf) for axis in axes])
-    low = -skeleton.team.max([-axis.min(initial=np.inf) for axis in axes])
-    unit = np.eye(1 + geometry.dim)
-    centred = [
-        (2 * unit[1 + k] - (high[k] + low[k]) * unit[0]) / (high[k] - low[k])
-        for k in np.flatnonzero(high > low)
-    ]
-    return np.array([unit[0], *centred])
+    low, high = bounding_box(skeleton.team, skeleton.broken.fine.mesh)
+    unit = np.eye(1 + len(low))
+    scales = (high > low) / np.where(high > low, high - low, 1.0)
+    centred = (2 * unit[1:] - np.outer(high + low, unit[0])) * scales[:, None]
+    return np.vstack([unit[0], centred])
 
 
 class Sources:
@@ -113,13 +116,13 @@ class Sources:
 
     def condense(self, operator: Operator, subdomains: Mask) -> dict[int, RimSources]:
         """Return the sources of the marked subdomains."""
-        smooth = self._smooth.assemble(subdomains) if self._smooth else {}
+        smooth = self._smooth.assemble(subdomains) if self._smooth else None
         result = {}
         for i in operator.skeleton.among_owned(subdomains):
             each = operator.substructures[i]
             groups = [self._condense_given(each, self._given.local.get(i))]
-            if self._smooth:
-                groups.append(_condense(each, smooth[i], self._num_given))
+            if smooth:
+                groups.append(_condense(each, smooth(i), self._num_given))
             if self._smooth and each.matrix.constant_loads is not None:
                 constants = LocalLoads(np.arange(len(self._offsets)), each.matrix.constant_loads)
                 groups.append(_condense(each, constants, self._num_given + self._smooth.count))
@@ -140,9 +143,12 @@ class Sources:
 
 
 def _condense(each: Substructure, loads: LocalLoads, first: int) -> RimSources:
-    values = loads.values.copy()
-    energies = each.interior.forward(values)
-    on_rim = values[each.rim.dofs]
+    count = len(loads.columns)
+    if not count:
+        return RimSources(loads.columns, np.empty((len(each.rim.dofs), 0)), np.empty(0))
+    values = lanes.padded(list(loads.values.T))
+    energies = each.interior.forward(values)[:count]
+    on_rim = values[each.rim.dofs, :count]
     diagonal = each.matrix.diagonal[each.rim.dofs]
     gross = energies + (diagonal > 0) / np.where(diagonal > 0, diagonal, 1.0) @ on_rim**2
     return RimSources(first + loads.columns, on_rim, gross)
@@ -154,7 +160,7 @@ def _split_compactly(skeleton: Skeleton, loads: Sequence[Load]) -> SplitLoads:
     batches = [np.flatnonzero(is_sparse), *np.flatnonzero(~is_sparse)[:, None]]
     found: dict[int, dict[int, Reals]] = {}
     for batch in batches:
-        split = split_loads(skeleton, "sources", [loads[k] for k in batch])
+        split = split_loads(skeleton, "sources", [loads[k] for k in batch.tolist()])
         for i, (columns, values) in split.local.items():
             for number, column in zip(batch[columns].tolist(), values.T, strict=True):
                 if column.any():

@@ -22,6 +22,10 @@ class Assembler:
     def __init__(self, skeleton: Skeleton) -> None:
         self._skeleton = skeleton
         self._rows: la.MatrixCSR | None = None
+        self._latest_cells = (b"", np.empty(0, np.int64))
+        dofmap = skeleton.broken.space.dofmap
+        skeleton.team.agree()
+        self._vector = la.vector(dofmap.index_map, dofmap.index_map_bs)
 
     def matrices(
         self, form: CompiledForm, subdomains: Mask, *, cells_only: bool = False
@@ -45,11 +49,11 @@ class Assembler:
         """Return the vectors of a linear form, or of its cell integrals alone."""
         skeleton = self._skeleton
         restricted = self._restricted(form, subdomains, cells_only)
+        values = self._vector.array
+        values[:] = 0.0
+        fem.assemble_vector(values, restricted)
         skeleton.team.agree()
-        vector = fem.assemble_vector(restricted)
-        skeleton.team.agree()
-        vector.scatter_reverse(la.InsertMode.add)
-        values = vector.array
+        self._vector.scatter_reverse(la.InsertMode.add)
         return {i: values[skeleton.rims[i].span].copy() for i in skeleton.among_owned(subdomains)}
 
     def subdomains_with_boundary_terms(self, form: CompiledForm) -> Mask:
@@ -64,15 +68,26 @@ class Assembler:
         compiled = form.current()
         if subdomains.all() and not cells_only:
             return compiled
-        is_wanted = subdomains[self._skeleton.subdomains.of_cell]
+        of_cell = self._skeleton.subdomains.of_cell
+        topology = self._skeleton.broken.fine.mesh.topology
+        num_cells = topology.index_map(topology.dim).size_local
 
         def wanted(rows: Ints) -> Ints:
+            if rows.shape == (num_cells, 1):  # all of them
+                return self._cells_of(subdomains, num_cells)[:, None]
             if cells_only and rows.shape[1] > 1:
                 return rows[:0]
-            return rows[np.flatnonzero(is_wanted[rows[:, 0]])]
+            return rows[np.flatnonzero(subdomains[of_cell[rows[:, 0]]])]
 
         entities = [wanted(rows) for rows in compat.integration_cells(compiled)]
         return form.compiler.restrict(compiled, entities)
+
+    def _cells_of(self, subdomains: Mask, num_cells: int) -> Ints:
+        """Return the owned cells of some subdomains. One update asks for the same many times."""
+        if self._latest_cells[0] != subdomains.tobytes():
+            is_wanted = subdomains.take(self._skeleton.subdomains.of_cell[:num_cells])
+            self._latest_cells = (subdomains.tobytes(), np.flatnonzero(is_wanted))
+        return self._latest_cells[1]
 
     def _allocate(self, form: CompiledForm) -> la.MatrixCSR:
         """Return the matrix. It has entries for all cells, wherever the first form integrates."""

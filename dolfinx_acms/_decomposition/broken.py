@@ -13,10 +13,12 @@ from functools import cached_property
 import numpy as np
 from dolfinx import fem
 
-from dolfinx_acms._base.indexing import unroll
+from dolfinx_acms._base.indexing import unique_numbers, unroll
 from dolfinx_acms._base.types import Ints, Mask, Reals
 from dolfinx_acms._decomposition.subdomains import Subdomains
+from dolfinx_acms._decomposition.transfer import Transfer
 from dolfinx_acms._inputs import compat
+from dolfinx_acms._inputs.meshes import bounding_box
 from dolfinx_acms._kernels.copies import copy_nodes
 from dolfinx_acms._parallel.exchange import Link, Route, route_to_owners
 from dolfinx_acms._parallel.numbering import global_indices
@@ -37,9 +39,7 @@ class BrokenSpace:
     fine_dofs: Ints  # the global fine dof of each broken dof
     shared: Mask  # for each broken dof, whether its fine dof has other copies
     duplicates: Ints  # all broken dofs but one for each fine dof
-    representatives: Ints  # for each owned fine dof that one, as a global broken dof
-    from_fine: Link
-    to_fine: Link
+    transfer: Transfer
 
     @cached_property
     def block_size(self) -> int:
@@ -51,19 +51,40 @@ class BrokenSpace:
         """The length of a fine vector."""
         return self.fine.dofmap.index_map.size_local * self.block_size
 
+    @cached_property
+    def from_fine(self) -> Link:
+        """Reads the value of every copy from a fine vector. Its first use is collective."""
+        return Link(self.team, self.fine_dofs, self.fine_size)
+
     @property
     def size(self) -> int:
         """The length of a broken vector."""
         return len(self.fine_dofs)
 
-    def function(self, broken: Reals, out: fem.Function | None = None) -> fem.Function:
+    @cached_property
+    def remoteness(self) -> float:
+        """The largest coordinate over the typical size of a cell. Its first use is collective."""
+        mesh = self.fine.mesh
+        low, high = bounding_box(self.team, mesh)
+        across = mesh.topology.index_map(mesh.topology.dim).size_global ** (1 / mesh.topology.dim)
+        return float(across * np.maximum(high, -low).max() / (high - low).max())
+
+    def function(self, broken: Reals) -> fem.Function:
         """Return the fine function of a broken vector whose copies agree, ghosts updated."""
+        function = self.new_function()
+        function.x.array[: self.fine_size] = self.transfer.function_of(broken)
+        self.update_ghosts(function)
+        return function
+
+    def new_function(self) -> fem.Function:
+        """Return a fine function that is zero."""
         self.team.agree()
-        function = fem.Function(self.fine) if out is None else out
-        self.to_fine.fetch(broken, function.x.array[: self.fine_size])
+        return fem.Function(self.fine)
+
+    def update_ghosts(self, function: fem.Function) -> None:
+        """Give the ghosts of a fine function their owners' values."""
         self.team.agree()
         function.x.scatter_forward()
-        return function
 
     def coordinates(self) -> Reals:
         """Return the point of each broken dof."""
@@ -76,9 +97,10 @@ class BrokenSpace:
             return
         points = self.coordinates()
         first = min(self.team.concatenate(points[np.array(dofs[:1], int)]).tolist())
-        high = self.team.max(points.max(axis=0, initial=-np.inf))
-        low = -self.team.max(-points.min(axis=0, initial=np.inf))
-        remoteness = max(map(abs, first)) / (high - low).max()
+        low, high = bounding_box(self.team, self.fine.mesh)
+        extent = (high - low).max()
+        first = [x if abs(x) > 1e-12 * extent else 0.0 for x in first]
+        remoteness = max(map(abs, first)) / extent
         digits = _DIGITS + (math.ceil(math.log10(remoteness)) if 1 < remoteness < math.inf else 0)
         raise ValueError(message.format(where=f"({', '.join(f'{x:.{digits}g}' for x in first)})"))
 
@@ -102,7 +124,6 @@ def break_space(team: Team, fine: fem.FunctionSpace, subdomains: Subdomains) -> 
     duplicates = np.flatnonzero(route.reply(chosen[arrived]) != copies)
 
     fine_dofs = unroll(fine_nodes, block_size)
-    representatives = unroll(chosen, block_size)
     return BrokenSpace(
         team,
         fine,
@@ -112,9 +133,7 @@ def break_space(team: Team, fine: fem.FunctionSpace, subdomains: Subdomains) -> 
         fine_dofs,
         np.repeat(shared, block_size),
         unroll(duplicates, block_size),
-        representatives,
-        Link(team, fine_dofs, nodes.size_local * block_size),
-        Link(team, representatives, len(fine_dofs)),
+        Transfer(team, unroll(chosen, block_size), bounds * block_size),
     )
 
 
@@ -134,7 +153,7 @@ def _number_copies(
     is_ghost = owner != team.rank
     route = Route(team, owner[is_ghost])
     own = keys[~is_ghost]
-    owned, place = np.unique(np.append(own, route.send(keys[is_ghost])), return_inverse=True)
+    owned, place = unique_numbers(np.append(own, route.send(keys[is_ghost])))
     first = int(team.ranges(len(owned))[team.rank])
     ghosts = route.reply(first + place[len(own) :])
 

@@ -8,7 +8,6 @@ import numpy as np
 from dolfinx_acms._base.types import Ints, Reals
 from dolfinx_acms._decomposition.skeleton import Skeleton
 from dolfinx_acms._inputs.loads import Load, SparseLoad, owned_entries
-from dolfinx_acms._kernels.columns import take_columns
 from dolfinx_acms._parallel.exchange import route_to_owners
 
 _NOT_FINITE = "{} holds NaN or inf at {{where}}. Give finite sources and fluxes."
@@ -37,39 +36,32 @@ def split_loads(skeleton: Skeleton, name: str, loads: Sequence[Load]) -> SplitLo
     """Return the loads on the subdomains."""
     if are_sparse(loads):
         return _split_sparse(skeleton, name, cast(Sequence[SparseLoad], loads))
-    return split_broken(skeleton, *broken_loads(skeleton, name, loads))
+    block, fixed = broken_loads(skeleton, name, loads)
+    every = np.arange(len(loads))
+    local = {i: LocalLoads(every, block[rim.span]) for i, rim in enumerate(skeleton.rims)}
+    return SplitLoads(local, fixed)
 
 
 def broken_loads(skeleton: Skeleton, name: str, loads: Sequence[Load]) -> tuple[Reals, Reals]:
-    """Return the loads as rows, each a broken vector; and the entries taken from Dirichlet dofs."""
+    """Return the loads as columns of broken vectors, and the entries taken from Dirichlet dofs."""
     broken = skeleton.broken
-    rows = np.empty((len(loads), broken.size))
-    for load, row in zip(loads, rows, strict=True):
-        broken.from_fine.fetch(owned_entries(load, broken.fine_size), row)
-        row[broken.duplicates] = 0.0
-    fixed = rows[:, skeleton.constrained].T
-    rows[:, skeleton.constrained] = 0.0
+    block = broken.transfer.to_broken([owned_entries(load, broken.fine_size) for load in loads])
+    fixed = block[skeleton.constrained]
+    block[skeleton.constrained] = 0.0
+    flat = block.reshape(-1)
     with np.errstate(all="ignore"):
-        suspects = rows[~np.isfinite(rows.sum(axis=1))]
-    broken.raise_at(np.nonzero(~np.isfinite(suspects))[1], _NOT_FINITE.format(name))
-    return rows, fixed
-
-
-def split_broken(skeleton: Skeleton, rows: Reals, fixed: Reals) -> SplitLoads:
-    """Split what `broken_loads` returns. A single load is not copied."""
-    every = np.arange(len(rows))
-    if len(rows) == 1:
-        blocks = [rows[0, rim.span, None] for rim in skeleton.rims]
-    else:
-        blocks = [take_columns(rows, rim.span.start, rim.span.stop) for rim in skeleton.rims]
-    return SplitLoads({i: LocalLoads(every, block) for i, block in enumerate(blocks)}, fixed)
+        is_finite = np.isfinite(flat @ flat)
+    broken.raise_at(
+        [] if is_finite else np.nonzero(~np.isfinite(block))[0], _NOT_FINITE.format(name)
+    )
+    return block, fixed
 
 
 def _split_sparse(skeleton: Skeleton, name: str, loads: Sequence[SparseLoad]) -> SplitLoads:
     broken = skeleton.broken
     fine_dofs = np.concatenate([np.empty(0, np.int64), *(load.dofs for load in loads)])
-    copies = broken.representatives[fine_dofs]
-    route, dofs = route_to_owners(skeleton.team, copies, skeleton.team.ranges(broken.size))
+    copies = broken.transfer.representatives[fine_dofs]
+    route, dofs = route_to_owners(skeleton.team, copies, broken.transfer.ranges)
     values = route.send(np.concatenate([np.empty(0), *(load.values for load in loads)]))
     counts = np.array([len(load.dofs) for load in loads], np.int64)
     columns = route.send(np.repeat(np.arange(len(loads)), counts))

@@ -7,10 +7,8 @@ is then the sum over the holders. Traces and loads come as the columns of a 2D a
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from dolfinx_acms._algebra.blocks import Blocks
 from dolfinx_acms._base.indexing import bounds_of, entries, keep_rows, ranges
@@ -19,7 +17,7 @@ from dolfinx_acms._decomposition.broken import BrokenSpace
 from dolfinx_acms._decomposition.parts import Parts, find_parts
 from dolfinx_acms._decomposition.subdomains import Subdomains
 from dolfinx_acms._kernels.products import add_rows
-from dolfinx_acms._parallel.exchange import Link, Route
+from dolfinx_acms._parallel.exchange import Link, Route, route_to_owners
 
 
 @dataclass(frozen=True)
@@ -43,9 +41,11 @@ class Skeleton:
         self.broken = broken
         self.subdomains = subdomains
         self.team = broken.team
-        is_constrained = np.zeros(broken.fine_size, bool)
-        is_constrained[constrained] = True
-        dofs = np.flatnonzero(broken.shared | broken.from_fine.fetch(is_constrained))
+        self.fine_constrained = constrained
+        is_on_rim = broken.shared.copy()
+        copies = broken.transfer.representatives[constrained]
+        is_on_rim[route_to_owners(self.team, copies, broken.transfer.ranges)[1]] = True
+        dofs = np.flatnonzero(is_on_rim)
         local = np.searchsorted(broken.bounds, dofs, side="right") - 1
         parts, part = find_parts(
             broken, subdomains.owner, constrained, dofs, broken.subdomains[local]
@@ -141,16 +141,6 @@ class Skeleton:
         add_rows(partial, self.rim_places, np.ascontiguousarray(on_rims))
         return partial
 
-    def sum_by_rim(self, on_rims: Reals) -> Reals:
-        """Return the sum of the rows of each rim."""
-        return self._summation @ on_rims
-
-    @cached_property
-    def _summation(self) -> csr_array:
-        count = len(self.rim_dofs)
-        arrays = (np.ones(count), np.arange(count), self.rim_bounds)
-        return csr_array(arrays, shape=(len(self.rims), count))
-
     def complete(self, partial: Reals) -> Reals:
         """Add partial loads over the holders, in place, and return them."""
         add_rows(partial, self._common, self._route.send(partial[self._common]))
@@ -158,7 +148,8 @@ class Skeleton:
 
     def complete_edges(self, blocks: Blocks, edges: Mask, into: Blocks | None = None) -> None:
         """Add every rank's block of each marked edge to those of the edge's other holders."""
-        blocks.send(self.team, *keep_rows(self.parts.holders, edges).nonzero(), into)
+        parts, ranks = keep_rows(self.parts.holders, edges).nonzero()
+        blocks.send(self.team, parts, ranks, into)
 
     def share_edges(self, blocks: Blocks, edges: Mask) -> None:
         """Give the owner's block of each marked edge to the other holders, whose own are zero."""

@@ -58,11 +58,19 @@ def find_subdomains(team: Team, space: fem.FunctionSpace, subdomains: Any) -> Su
     checks.instance("subdomains", subdomains, MeshTags, "cell MeshTags, an integer or None")
 
     values = _value_per_cell(team, mesh, subdomains)
-    seen, sizes = np.unique(values[: cells.size_local], return_counts=True)
+    seen, sizes = _count(values[: cells.size_local])
     shares = team.concatenate(np.column_stack([seen, np.full(len(seen), team.rank), sizes]))
     labels, shares[:, 0] = np.unique(shares[:, 0], return_inverse=True)
     of_cell = _places(labels, values).astype(np.int32)
     return Subdomains(cell_tags(mesh, values), of_cell, _choose_owners(shares, team.size))
+
+
+def _count(values: Ints) -> tuple[Ints, Ints]:
+    """Return the distinct values, and how often each occurs."""
+    if len(values) and 0 <= values.min() <= values.max() < len(values):
+        counts = np.bincount(values)
+        return np.flatnonzero(counts), counts[counts > 0]
+    return np.unique(values, return_counts=True)
 
 
 def _places(labels: Ints, values: Ints) -> Ints:

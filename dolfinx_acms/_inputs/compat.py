@@ -5,6 +5,7 @@ Each difference is found by its feature, never by a version, so that a new relea
 
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 from mpi4py import MPI
 
@@ -19,6 +20,7 @@ from dolfinx_acms._base.types import Ints, Reals
 from dolfinx_acms._inputs.facets import boundary_nodes as boundary_nodes
 from dolfinx_acms._parallel.numbering import global_indices
 
+_cell_geometries: WeakKeyDictionary[Mesh, Ints] = WeakKeyDictionary()
 _INDEX_MAP_TAG = 1709  # any tag that no other message in flight uses
 
 
@@ -199,8 +201,11 @@ def are_tags_of(tags: MeshTags, mesh: Mesh) -> bool:
 
 def cell_geometry(mesh: Mesh) -> Ints:
     """Return the geometry nodes of each local cell, its corners first."""
-    dofmaps = getattr(mesh.geometry, "dofmaps", None)  # absent or a method before 0.11
-    return dofmaps[0] if isinstance(dofmaps, Sequence) else mesh.geometry.dofmap
+    if mesh not in _cell_geometries:  # DOLFINx 0.11 hands out a copy each time
+        dofmaps: Any = getattr(mesh.geometry, "dofmaps", None)  # absent or a method before 0.11
+        is_list = isinstance(dofmaps, Sequence)
+        _cell_geometries[mesh] = dofmaps[0] if is_list else mesh.geometry.dofmap
+    return _cell_geometries[mesh]
 
 
 def pull_back(mesh: Mesh, cell: int, point: Reals) -> Reals:

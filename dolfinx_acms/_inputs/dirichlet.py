@@ -22,8 +22,8 @@ class Dirichlet:
 
     def __init__(self, team: Team, space: fem.FunctionSpace, bcs: Any) -> None:
         checks.instance("bcs", bcs, Iterable, "a list of Dirichlet conditions")
-        self._bcs = list(bcs)
-        for bc in self._bcs:
+        self.bcs = list(bcs)
+        for bc in self.bcs:
             checks.instance("Each of bcs", bc, fem.DirichletBC, "a fem.DirichletBC")
             if not compat.constrains(bc, space):
                 raise ValueError("bcs must be on the space of a, or on its components V.sub(i).")
@@ -33,7 +33,7 @@ class Dirichlet:
         owned = index_map.size_local * block_size
         self._work = np.zeros(owned + index_map.num_ghosts * block_size)
         latest = np.full(len(self._work), -1)
-        for number, bc in enumerate(self._bcs):
+        for number, bc in enumerate(self.bcs):
             latest[compat.constrained_dofs(bc)] = number
         self._seen = np.flatnonzero(latest >= 0)
         indices = global_indices(index_map, block_size)[self._seen]
@@ -46,14 +46,14 @@ class Dirichlet:
 
     def values(self) -> Reals:
         """Return the values at `dofs`."""
-        for bc in self._bcs:
+        for bc in self.bcs:
             bc.set(self._work)
         return self._route.send(self._work[self._seen])[self._winners]
 
     def indicator(self, bc: Any) -> Mask:
         """Return which of `dofs` one of the conditions has, whether it holds there or not."""
         checks.instance("bc", bc, fem.DirichletBC, "a fem.DirichletBC")
-        if not any(bc is own for own in self._bcs):
+        if not any(bc is own for own in self.bcs):
             raise ValueError("bc must be one of the problem's Dirichlet conditions.")
         has = np.zeros(len(self._work), bool)
         has[compat.constrained_dofs(bc)] = True

@@ -68,12 +68,18 @@ def owned_entries(load: Load, size: int) -> Reals:
         values = np.zeros(size)
         values[load.dofs] = load.values
         return values
-    return load
+    return np.ascontiguousarray(load)
 
 
 def is_one_load(given: Any) -> bool:
     """Tell a single load from a collection of them."""
     return isinstance(given, _SINGLE) or (isinstance(given, np.ndarray) and given.ndim == 1)
+
+
+def is_collection(given: Any) -> bool:
+    """Tell whether something may be a list of loads. UFL's expressions only look iterable."""
+    is_single = is_one_load(given) or isinstance(given, str | ufl.core.expr.Expr)
+    return isinstance(given, Iterable) and not is_single
 
 
 class LoadReader:
@@ -86,13 +92,18 @@ class LoadReader:
 
     def one(self, name: str, given: Any) -> Load:
         """Read a single load."""
-        return self._agreed(name, [self._read(name, given)])[0]
+        if not isinstance(given, PETSc.Mat):
+            return self._agreed(name, [self._read(name, given)])[0]
+        columns = self.many(name, given)
+        if len(columns) != 1:
+            raise ValueError(f"{name} must be one load, not {len(columns)}. Use solve_many.")
+        return columns[0]
 
     def many(self, name: str, given: Any) -> list[Load]:
         """Read a matrix with a load in each column, or a list of loads and such matrices."""
         if isinstance(given, PETSc.Mat):
             given = [given]
-        if is_one_load(given) or isinstance(given, str) or not isinstance(given, Iterable):
+        if not is_collection(given):
             raise TypeError(
                 f"{name} must be a list of loads or a PETSc.Mat, not {type(given).__name__}."
             )
@@ -139,7 +150,13 @@ class LoadReader:
             )
         if "dense" in matrix.getType():
             return list(matrix.getDenseArray(readonly=True).T)
-        indptr, indices, data = matrix.getValuesCSR()
+        try:
+            indptr, indices, data = matrix.getValuesCSR()
+        except PETSc.Error as error:
+            kind = matrix.getType()
+            raise ValueError(
+                f"{name} must be a dense or AIJ matrix, not of type {kind}."
+            ) from error
         columns = csr_array((data, indices, indptr), (self._size, matrix.getSize()[1])).tocsc()
         cuts = columns.indptr
         return [

@@ -1,5 +1,9 @@
 """Unit loads at points, such as wells."""
 
+import functools
+from typing import Any
+
+import basix
 import dolfinx.geometry
 import numpy as np
 from dolfinx import fem
@@ -13,11 +17,13 @@ from dolfinx_acms._base.indexing import unroll
 from dolfinx_acms._base.types import Ints, Reals
 from dolfinx_acms._inputs import checks, compat, forms
 from dolfinx_acms._inputs.loads import owned_size
+from dolfinx_acms._inputs.meshes import bounding_box
 from dolfinx_acms._parallel.exchange import route_to_owners
 from dolfinx_acms._parallel.numbering import global_indices
 from dolfinx_acms._parallel.team import Team, team_of
 
 _ON_BOUNDARY = 1e-9  # a distance, as a share of the mesh's extent
+_OUTSIDE = 1e-2  # a share of a cell, by which a curved side may miss the true boundary
 _NEGLIGIBLE = 1e-13  # a value of a shape function
 
 
@@ -74,29 +80,45 @@ def _read_points(points: ArrayLike, gdim: int) -> Reals:
 
 def _locate(team: Team, mesh: Mesh, points: Reals) -> tuple[Ints, Ints]:
     """Return the points that this rank answers for, and a cell of each."""
-    x = mesh.geometry.x
     tdim = mesh.topology.dim
-    extent = team.max(x.max(axis=0, initial=-np.inf)) + team.max(-x.min(axis=0, initial=np.inf))
-    tolerance = _ON_BOUNDARY * extent.max()
+    low, high = bounding_box(team, mesh)
+    tolerance = _ON_BOUNDARY * (high - low).max()
     tree = dolfinx.geometry.bb_tree(mesh, tdim, padding=tolerance)
     candidates = dolfinx.geometry.compute_collisions_points(tree, points)
-    distances = np.full(len(points), np.inf)
+    depths = np.full(len(points), -np.inf)
     cells = np.zeros(len(points), np.int64)
     for k, point in enumerate(points):
         near = np.array(candidates.links(k))
-        if len(near):
-            squares = dolfinx.geometry.squared_distance(
-                mesh, tdim, near, np.tile(point, (len(near), 1))
-            )
-            distances[k] = np.sqrt(squares.min())
-            cells[k] = near[squares.argmin()]
-    finder = team.max(np.where(distances <= tolerance, team.rank, -1))
+        if not len(near):
+            continue
+        # That is the distance to the convex hull of a cell, which a curved one does not fill.
+        squares = dolfinx.geometry.squared_distance(
+            mesh, tdim, near, np.tile(point, (len(near), 1))
+        )
+        for cell in near[squares <= tolerance**2]:
+            depths[k], cells[k] = max((depths[k], cells[k]), (_depth(mesh, cell, point), cell))
+    is_best = (depths >= team.max(depths)) & (depths > -_OUTSIDE)
+    finder = team.max(np.where(is_best, team.rank, -1))
     if (finder < 0).any():
         row = int(finder.argmin())
         place = points[row, : mesh.geometry.dim].tolist()
         raise ValueError(f"Row {row} of points, {place}, is outside the mesh. Move or drop it.")
     found = np.flatnonzero(finder == team.rank)
     return found, cells[found]
+
+
+def _depth(mesh: Mesh, cell: int, point: Reals) -> float:
+    """Return the least value of a linear shape function at a point: negative outside the cell."""
+    try:
+        reference = compat.pull_back(mesh, cell, point)
+    except RuntimeError:  # Newton's method fails well outside a curved cell
+        return -np.inf
+    return float(_linear_element(mesh.basix_cell()).tabulate(0, reference).min())
+
+
+@functools.cache
+def _linear_element(cell: basix.CellType) -> Any:
+    return basix.create_element(basix.ElementFamily.P, cell, 1)
 
 
 def _shape_values(space: fem.FunctionSpace, points: Reals, cells: Ints) -> Reals:

@@ -8,12 +8,26 @@ unknown to zero, and what remains is the Schur complement that a pseudo-inverse 
 import numpy as np
 
 from dolfinx_acms._base.types import EPS, Ints, Reals
-from dolfinx_acms._kernels.blas import add_product, subtract_gram, subtract_transposed_product
+from dolfinx_acms._kernels import blas, lanes
 from dolfinx_acms._kernels.jit import kernel, unsigned
 
-_STRIP, _BLOCK = 8, 96  # rows that are factored without BLAS, and between updates of all others
+_STRIP = 8  # rows that are factored without BLAS
+_BLOCK = 96  # rows that are factored between updates of all others
 _PANEL = 16  # rows of a solve that are done without BLAS
 _NULL_PIVOT = 16 * EPS  # as a share of the diagonal entry that the pivot came from
+_SMALL = 64  # rows up to which a general product, which BLAS need not pack, beats a symmetric one
+
+
+@kernel
+def subtract_gram(c: Reals, u: Reals) -> None:
+    """Compute the upper triangle of c -= u' u. It may have fewer rows than columns."""
+    rows = len(c)
+    if rows <= _SMALL:
+        blas.subtract_transposed_product(c, u[:, :rows], u)
+        return
+    blas.subtract_gram(c[:, :rows], u[:, :rows])
+    if rows < c.shape[1]:
+        blas.subtract_transposed_product(c[:, rows:], u[:, :rows], u[:, rows:])
 
 
 @kernel
@@ -56,7 +70,6 @@ def eliminate(a: Reals, scales: Reals) -> float:
     `a` may have more columns than rows. `scales` holds the diagonal entries against which a pivot
     counts as zero. Returns the lowest such pivot, or inf if there was none.
     """
-    rows, width = a.shape
     lowest = np.inf
     for first in range(0, len(scales), _BLOCK):
         last = min(first + _BLOCK, len(scales))
@@ -64,20 +77,13 @@ def eliminate(a: Reals, scales: Reals) -> float:
             bottom = min(top + _STRIP, last)
             if top > first:
                 done = a[first:top, top:]
-                subtract_transposed_product(a[top:bottom, top:], a[first:top, top:bottom], done)
+                blas.subtract_transposed_product(
+                    a[top:bottom, top:], a[first:top, top:bottom], done
+                )
             lowest = min(lowest, _factor_strip(a, top, bottom, scales))
-        if last < rows:
-            panel = a[first:last, last:rows]
-            subtract_gram(a[last:, last:rows], panel)
-            if rows < width:
-                subtract_transposed_product(a[last:, rows:], panel, a[first:last, rows:])
+        if last < len(a):
+            subtract_gram(a[last:, last:], a[first:last, last:])
     return lowest
-
-
-@kernel
-def _substitute(x: Reals, row: int, known: int, weight: float) -> None:
-    for j in range(unsigned(x.shape[1])):
-        x[unsigned(row), j] -= weight * x[unsigned(known), j]
 
 
 @kernel
@@ -85,12 +91,13 @@ def forward(u: Reals, x: Reals) -> None:
     """Solve with U' for the pivots of the factored rows `u`, and condense onto the rest of x."""
     for first in range(0, len(u), _PANEL):
         last = min(first + _PANEL, len(u))
-        for i in range(first, last):
-            for k in range(first, i):
-                _substitute(x, i, k, u[k, i])
-            for j in range(unsigned(x.shape[1])):
-                x[unsigned(i), j] *= u[i, i]
-        subtract_transposed_product(x[last:, :], u[first:last, last:], x[first:last, :])
+        for j in range(0, x.shape[1], lanes.WIDTH):
+            for i in range(unsigned(first), unsigned(last)):
+                row = lanes.load(x, i, j)
+                for k in range(unsigned(first), i):
+                    row = row - u[k, i] * lanes.load(x, k, j)
+                lanes.store(x, i, j, u[i, i] * row)
+        blas.subtract_transposed_product(x[last:, :], u[first:last, last:], x[first:last, :])
 
 
 @kernel
@@ -98,12 +105,13 @@ def backward(u: Reals, x: Reals) -> None:
     """Solve with U for the pivots of the factored rows `u`, given the rest of x."""
     for last in range(len(u), 0, -_PANEL):
         first = max(last - _PANEL, 0)
-        add_product(x[first:last, :], -1.0, u[first:last, last:], x[last:, :])
-        for i in range(last - 1, first - 1, -1):
-            for k in range(i + 1, last):
-                _substitute(x, i, k, u[i, k])
-            for j in range(unsigned(x.shape[1])):
-                x[unsigned(i), j] *= u[i, i]
+        blas.add_product(x[first:last, :], -1.0, u[first:last, last:], x[last:, :])
+        for j in range(0, x.shape[1], lanes.WIDTH):
+            for i in range(last - 1, first - 1, -1):
+                row = lanes.load(x, i, j)
+                for k in range(last - 1, i, -1):
+                    row = row - u[unsigned(i), unsigned(k)] * lanes.load(x, k, j)
+                lanes.store(x, i, j, u[i, i] * row)
 
 
 @kernel
@@ -114,7 +122,7 @@ def _eliminate_range(a: Reals, first: int, last: int, scales: Reals) -> tuple[Re
     source = np.empty(width, np.uint64)
     for i in range(width):
         source[i] = first + i if i < count else i - count if i < last else i
-    work = np.empty((rows, width))
+    work = np.zeros((rows, width))
     for i in range(rows):
         for j in range(unsigned(i), unsigned(width)):
             work[i, j] = a[min(source[i], source[j]), max(source[i], source[j])]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dolfinx_acms._base.types import Ints, Reals
-from dolfinx_acms._kernels import dense
+from dolfinx_acms._kernels import dense, lanes
 from dolfinx_acms._kernels.jit import kernel, unsigned
 from dolfinx_acms._kernels.products import take_rows
 
@@ -33,12 +33,39 @@ def count_entries(pivots: Ints, offsets: Ints) -> int:
 
 
 @kernel
-def _extend_add(parent: Reals, place: Ints, child: Reals, pivots: int) -> None:
+def _find_runs(own: Ints, parents: Ints, places: Ints, ends: Ints) -> None:
+    """Find the place of each unknown among the parent's, and the end of its run of neighbours."""
+    k = unsigned(0)
+    for i in range(unsigned(len(own))):
+        while parents[k] != own[i]:
+            k += unsigned(1)
+        places[i] = k
+    end = len(own)
+    for i in range(len(own) - 1, -1, -1):
+        ends[i] = end
+        if i and places[i - 1] + 1 != places[i]:
+            end = i
+
+
+@kernel
+def _extend_add(panel: Reals, update: Reals, child: Reals, places: Ints, ends: Ints) -> None:
+    """Add a child's update to its parent, whose first rows are `panel` and the rest `update`."""
     size = unsigned(len(child))
-    for i in range(unsigned(pivots), size):
-        row = unsigned(place[i])
-        for j in range(i, size):
-            parent[row, unsigned(place[j])] += child[i, j]
+    for i in range(size):
+        is_pivot = places[i] < len(panel)
+        skipped = 0 if is_pivot else len(panel)
+        target = panel if is_pivot else update
+        row = unsigned(places[i] - skipped)
+        j = i
+        while j < size:
+            column = unsigned(places[j] - skipped)
+            if unsigned(ends[j]) >= j + unsigned(lanes.WIDTH):
+                total = lanes.load(target, row, column) + lanes.load(child, i, j)
+                lanes.store(target, row, column, total)
+                j += unsigned(lanes.WIDTH)
+            else:
+                target[row, column] += child[i, j]
+                j += unsigned(1)
 
 
 @kernel
@@ -48,39 +75,40 @@ def factor(pivots: Ints, offsets: Ints, unknowns: Ints, values: Reals, count: in
     Returns the lowest pivot that counted as zero, or inf.
     """
     home = np.empty(pivots.sum(), np.int64)
+    scales = np.empty(len(home))
+    panels = []
+    start = eliminated = 0
     for f in range(len(pivots)):
+        size = offsets[f + 1] - offsets[f]
+        panels.append(values[start : start + pivots[f] * size].reshape((pivots[f], size)))
         for i in range(pivots[f]):
             home[unknowns[offsets[f] + i]] = f
-    place = np.empty(len(home), np.int64)
-    scales = np.empty(len(home))
+            scales[eliminated + i] = values[start + i * size + i]
+        start += pivots[f] * size
+        eliminated += pivots[f]
+
+    places = np.empty(len(home), np.int64)
+    ends = np.empty_like(places)
     nothing = np.empty((0, 0))
     updates = [nothing for _ in range(len(pivots))]
-    lowest, start = np.inf, 0
-    for f in range(len(pivots)):
-        first, rows, size = offsets[f], pivots[f], offsets[f + 1] - offsets[f]
-        front = updates[f] if len(updates[f]) else np.zeros((size, size))
+    lowest = np.inf
+    eliminated = 0
+    for f in range(count):
+        rows = pivots[f]
+        lowest = min(lowest, dense.eliminate(panels[f], scales[eliminated : eliminated + rows]))
+        eliminated += rows
+        rest = unknowns[offsets[f] + rows : offsets[f + 1]]
+        if not len(rest):
+            continue
+        update = updates[f] if len(updates[f]) else np.zeros((len(rest), len(rest)))
         updates[f] = nothing
-        panel, flat = values[start : start + rows * size], front.reshape(-1)
-        start += len(panel)
-        for i in range(rows):
-            scales[i] = panel[i * size + i]
-        for k in range(len(panel)):
-            flat[k] += panel[k]
-        if f < count:
-            lowest = min(lowest, dense.eliminate(front, scales[:rows]))
-        for k in range(len(panel)):
-            panel[k] = flat[k]
-        if rows < size:
-            parent = home[unknowns[first + rows]]
-            width = offsets[parent + 1] - offsets[parent]
-            if len(updates[parent]) == 0:
-                updates[parent] = np.zeros((width, width))
-            k = 0
-            for i in range(rows, size):
-                while unknowns[offsets[parent] + k] != unknowns[first + i]:
-                    k += 1
-                place[i] = k
-            _extend_add(updates[parent], place, front, rows)
+        dense.subtract_gram(update, panels[f][:, rows:])
+        parent = home[rest[0]]
+        if not len(updates[parent]):
+            width = offsets[parent + 1] - offsets[parent] - pivots[parent]
+            updates[parent] = np.zeros((width, width))
+        _find_runs(rest, unknowns[offsets[parent] : offsets[parent + 1]], places, ends)
+        _extend_add(panels[parent], updates[parent], update, places, ends)
     return lowest
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dolfinx_acms._base.types import Ints, Reals
-from dolfinx_acms._kernels import products
+from dolfinx_acms._kernels import lanes, products
 from dolfinx_acms._kernels.jit import kernel, unsigned
 
 _TILE = 16  # rows that are mirrored together, to stay in the cache
@@ -53,12 +53,60 @@ def _multiply_one(packed: Reals, x: Reals, y: Reals) -> None:
 
 
 @kernel
+def _multiply_rows(packed: Reals, x: Reals, y: Reals, j: int, top: int, start: int) -> None:
+    """Apply the rows `top` to `top` + 3, and their mirror images, to eight columns from j on."""
+    size = len(x)
+    # Entry (top + n, k) is at the nth of these plus k.
+    p = unsigned(start - top)
+    q = p + unsigned(size - top - 1)
+    r = q + unsigned(size - top - 2)
+    s = r + unsigned(size - top - 3)
+    xp, xq = lanes.load(x, top, j), lanes.load(x, top + 1, j)
+    xr, xs = lanes.load(x, top + 2, j), lanes.load(x, top + 3, j)
+    yp = yq = yr = ys = lanes.zero()
+    for k in range(unsigned(top + 4), unsigned(size)):
+        ap, aq, ar, at = packed[p + k], packed[q + k], packed[r + k], packed[s + k]
+        known = lanes.load(x, k, j)
+        yp, yq, yr, ys = yp + ap * known, yq + aq * known, yr + ar * known, ys + at * known
+        lanes.store(y, k, j, lanes.load(y, k, j) + ap * xp + aq * xq + ar * xr + at * xs)
+    for row, total in ((top, yp), (top + 1, yq), (top + 2, yr), (top + 3, ys)):
+        lanes.store(y, row, j, lanes.load(y, row, j) + total)
+
+
+@kernel
+def _multiply_many(packed: Reals, x: Reals, y: Reals) -> None:
+    size = len(x)
+    start = 0
+    for top in range(0, size, 4):
+        stop = min(top + 4, size)
+        for j in range(0, x.shape[1], lanes.WIDTH):
+            if stop < size:
+                _multiply_rows(packed, x, y, j, top, start)
+            diagonal = start
+            for i in range(top, stop):
+                for k in range(i, stop):
+                    entry = packed[diagonal + k - i]
+                    lanes.store(y, i, j, lanes.load(y, i, j) + entry * lanes.load(x, k, j))
+                    if k > i:
+                        lanes.store(y, k, j, lanes.load(y, k, j) + entry * lanes.load(x, i, j))
+                diagonal += size - i
+        for i in range(top, stop):
+            start += size - i
+
+
+@kernel
+def multiply(packed: Reals, x: Reals) -> Reals:
+    """Return A x."""
+    y = lanes.aligned(len(x), x.shape[1])
+    y[:] = 0.0
+    if x.shape[1] == 1:
+        _multiply_one(packed, x.reshape(-1), y.reshape(-1))
+    else:
+        _multiply_many(packed, x, y)
+    return y
+
+
+@kernel
 def add_product(y: Reals, packed: Reals, x: Reals, rows: Ints) -> None:
     """Compute y[rows] += A x[rows]."""
-    taken = products.take_rows(x, rows)
-    image = np.zeros_like(taken)
-    if x.shape[1] == 1:
-        _multiply_one(packed, taken.reshape(-1), image.reshape(-1))
-    else:
-        products.add_dense(image, unpack(packed, len(rows)), taken)
-    products.add_rows(y, rows, image)
+    products.add_rows(y, rows, multiply(packed, products.take_rows(x, rows)))

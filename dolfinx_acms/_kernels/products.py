@@ -6,6 +6,7 @@ One column is bound by memory, and takes plain loops. More go to BLAS.
 import numpy as np
 
 from dolfinx_acms._base.types import Ints, Reals
+from dolfinx_acms._kernels import lanes
 from dolfinx_acms._kernels.blas import add_product, subtract_transposed_product
 from dolfinx_acms._kernels.jit import kernel, unsigned
 
@@ -13,14 +14,14 @@ from dolfinx_acms._kernels.jit import kernel, unsigned
 @kernel
 def take_rows(x: Reals, rows: Ints) -> Reals:
     """Return x[rows]."""
-    taken = np.empty((len(rows), x.shape[1]))
+    taken = lanes.aligned(len(rows), x.shape[1])
     if x.shape[1] == 1:
         for i in range(unsigned(len(rows))):
             taken[i, 0] = x[unsigned(rows[i]), 0]
         return taken
     for i in range(unsigned(len(rows))):
-        for j in range(unsigned(x.shape[1])):
-            taken[i, j] = x[unsigned(rows[i]), j]
+        for j in range(0, x.shape[1], lanes.WIDTH):
+            lanes.store(taken, i, j, lanes.load(x, rows[i], j))
     return taken
 
 
@@ -32,8 +33,8 @@ def add_rows(y: Reals, rows: Ints, values: Reals) -> None:
             y[unsigned(rows[i]), 0] += values[i, 0]
         return
     for i in range(unsigned(len(rows))):
-        for j in range(unsigned(y.shape[1])):
-            y[unsigned(rows[i]), j] += values[i, j]
+        for j in range(0, y.shape[1], lanes.WIDTH):
+            lanes.store(y, rows[i], j, lanes.load(y, rows[i], j) + lanes.load(values, i, j))
 
 
 @kernel

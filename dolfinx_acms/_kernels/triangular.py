@@ -5,9 +5,8 @@ and `values` from indptr[r] to indptr[r + 1]. Rows are padded with zeros to a mu
 Unknowns that no row eliminates are the rim. Loads and solutions are the columns of x.
 """
 
-import numpy as np
-
 from dolfinx_acms._base.types import Array, Ints, Reals
+from dolfinx_acms._kernels import lanes
 from dolfinx_acms._kernels.jit import kernel, unsigned
 
 PADDING = 3  # the most zeros that a row gets
@@ -101,39 +100,37 @@ def forward(
     x: Reals,
     energies: Reals,
 ) -> None:
-    """Do as `forward_one` does for all columns in one pass, and add to their energies."""
-    width = unsigned(x.shape[1])
-    known = np.empty(x.shape[1])
-    for row in range(len(pivots)):
-        pivot = pivots[row]
-        is_loaded = False
-        for j in range(width):
-            known[j] = x[pivot, j]
-            is_loaded |= known[j] != 0.0
-        if not is_loaded:
-            continue
-        for k in range(unsigned(indptr[row]), unsigned(indptr[row + 1])):
-            target = columns[k]
-            weight = values[k]
-            for j in range(width):
-                x[target, j] -= weight * known[j]
-        for j in range(width):
-            x[pivot, j] = known[j] * inverses[row]
-            energies[j] += known[j] * inverses[row] * known[j]
+    """Do as `forward_one` does for all columns, eight in a pass. `energies` is one row."""
+    for j in range(0, x.shape[1], lanes.WIDTH):
+        energy = lanes.zero()
+        for row in range(unsigned(len(pivots))):
+            known = lanes.load(x, pivots[row], j)
+            if lanes.is_zero(known):
+                continue
+            for k in range(unsigned(indptr[row]), unsigned(indptr[row + unsigned(1)]), unsigned(4)):
+                for step in range(unsigned(4)):
+                    target = columns[k + step]
+                    lanes.store(x, target, j, lanes.load(x, target, j) - values[k + step] * known)
+            lanes.store(x, pivots[row], j, inverses[row] * known)
+            energy = energy + inverses[row] * known * known
+        lanes.store(energies, 0, j, energy)
 
 
 @kernel
 def backward(pivots: Array, indptr: Ints, columns: Array, values: Reals, x: Reals) -> None:
-    """Do as `backward_one` does for all columns in one pass."""
-    width = unsigned(x.shape[1])
-    total = np.empty(x.shape[1])
-    for row in range(len(pivots) - 1, -1, -1):
-        for j in range(width):
-            total[j] = x[pivots[row], j]
-        for k in range(indptr[row], indptr[row + 1], 4):
-            p, q, r, s = columns[k], columns[k + 1], columns[k + 2], columns[k + 3]
-            lp, lq, lr, ls = values[k], values[k + 1], values[k + 2], values[k + 3]
-            for j in range(width):
-                total[j] -= lp * x[p, j] + lq * x[q, j] + lr * x[r, j] + ls * x[s, j]
-        for j in range(width):
-            x[pivots[row], j] = total[j]
+    """Do as `backward_one` does for all columns, eight in a pass."""
+    one, two, three, four = unsigned(1), unsigned(2), unsigned(3), unsigned(4)
+    for j in range(0, x.shape[1], lanes.WIDTH):
+        for step in range(len(pivots) - 1, -1, -1):
+            row = unsigned(step)
+            k = unsigned(indptr[row + one])
+            stop = unsigned(indptr[row])
+            p = lanes.load(x, pivots[row], j)
+            q = r = s = lanes.zero()
+            while k != stop:
+                k -= four
+                s = s - values[k + three] * lanes.load(x, columns[k + three], j)
+                r = r - values[k + two] * lanes.load(x, columns[k + two], j)
+                q = q - values[k + one] * lanes.load(x, columns[k + one], j)
+                p = p - values[k] * lanes.load(x, columns[k], j)
+            lanes.store(x, pivots[row], j, p + (q + (r + s)))

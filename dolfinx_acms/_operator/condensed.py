@@ -4,6 +4,8 @@ import numpy as np
 
 from dolfinx_acms._base.types import Reals
 from dolfinx_acms._decomposition.loads import LocalLoads, SplitLoads
+from dolfinx_acms._kernels import lanes
+from dolfinx_acms._kernels.products import add_rows, take_rows
 from dolfinx_acms._operator.operator import Operator
 
 
@@ -22,26 +24,31 @@ class CondensedLoads:
         self._is_shifted = bool(offsets.any())
         self._swept: dict[int, Reals] = {}
         self.bubble_energies = np.zeros((len(skeleton.rims), self.count))  # f_I' K_II^-1 f_I
-        on_rims = np.zeros((len(skeleton.rim_dofs), self.count))
+        self.partial = np.zeros((skeleton.size, self.count))  # T' f
         for i, each in enumerate(operator.substructures):
             if i in loads.local:
                 self._swept[i] = block = self._shifted(i, loads.local[i])
                 self.bubble_energies[i] = each.interior.forward(block)
-                on_rims[each.rim.rows] = block[each.rim.dofs]
+                add_rows(self.partial, each.rim.places, take_rows(block, each.rim.dofs))
             elif self._is_shifted and each.condensed_constants is not None:
                 products = self.bubble_products(i, each.constant_weights)
                 self.bubble_energies[i] = -np.sum(offsets * products, axis=0)
-                on_rims[each.rim.rows] = -each.condensed_constants[each.rim.dofs] @ offsets
-        self.partial = skeleton.add_rims(on_rims)  # T' f
+                on_rim = -each.condensed_constants[each.rim.dofs] @ offsets
+                add_rows(self.partial, each.rim.places, on_rim)
 
     def _shifted(self, i: int, loads: LocalLoads) -> Reals:
         block = loads.values
         if len(loads.columns) < self.count:
-            block = np.zeros((len(block), self.count))
+            block = self._zeros(len(block))
             block[:, loads.columns] = loads.values
         constant_loads = self._substructures[i].matrix.constant_loads
         if self._is_shifted and constant_loads is not None:
             block -= constant_loads @ self.offsets
+        return block
+
+    def _zeros(self, size: int) -> Reals:
+        block = lanes.aligned(size, self.count)
+        block[:] = 0.0
         return block
 
     def bubble_products(self, i: int, weights: Reals) -> Reals:
@@ -64,7 +71,7 @@ class CondensedLoads:
         elif each.condensed_constants is not None:
             block = -each.condensed_constants @ self.offsets
         else:
-            block = np.zeros((len(each.stiffness), self.count))
+            block = self._zeros(len(each.stiffness))
         block[each.rim.dofs] = traces[each.rim.places]
         each.interior.backward(block)
         return block

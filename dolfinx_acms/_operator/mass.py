@@ -51,7 +51,7 @@ def update_masses(
     skeleton: Skeleton, assembler: Assembler, form: CompiledForm, earlier: Masses | None
 ) -> tuple[Masses, Mask]:
     """Return the masses for the current rho, and the subdomains in which they changed."""
-    changed = changed_subdomains(skeleton, form, earlier and earlier.snapshot)
+    changed = changed_subdomains(skeleton, form, earlier.snapshot if earlier else None)
     if earlier is not None and not changed.any():
         return earlier, changed
     by_place = dict(enumerate(earlier.matrices)) if earlier else {}
@@ -62,4 +62,4 @@ def update_masses(
     skeleton.broken.raise_at(np.flatnonzero(~np.isfinite(diagonal)), message)
     message = "rho must be positive, and is not at {where}."
     skeleton.broken.raise_at(np.flatnonzero(diagonal <= 0), message)
-    return Masses(matrices, Snapshot(form, earlier and earlier.snapshot)), changed
+    return Masses(matrices, Snapshot(form, earlier.snapshot if earlier else None)), changed

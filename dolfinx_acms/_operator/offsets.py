@@ -11,7 +11,7 @@ from dolfinx_acms._decomposition.skeleton import Skeleton
 from dolfinx_acms._inputs.dirichlet import Dirichlet
 from dolfinx_acms._inputs.options import Options
 from dolfinx_acms._operator.operator import Operator
-from dolfinx_acms._operator.subdomain_matrix import sum_components
+from dolfinx_acms._operator.subdomain_matrix import pairwise_sum, sum_components
 
 _SINGULAR = 1e-10  # a share of the largest eigenvalue of 1' K 1, scaled to a unit diagonal
 
@@ -52,10 +52,10 @@ def find_offsets(operator: Operator, boundary: BoundaryValues, loads: SplitLoads
     energies = operator.constant_energies[0]
     is_free = ~boundary.is_fixed & (energies.diagonal() > 0)
     if is_free.any():
-        totals = np.zeros_like(offsets)
-        for columns, values in loads.local.values():
-            totals[:, columns] += sum_components(values, len(totals))
-        totals = operator.skeleton.team.sum(totals) - energies @ offsets
+        terms = np.zeros((len(loads.local), *offsets.shape))
+        for term, (columns, values) in zip(terms, loads.local.values(), strict=True):
+            term[:, columns] = sum_components(values, len(offsets))
+        totals = operator.skeleton.team.sum(pairwise_sum(terms)) - energies @ offsets
         offsets[is_free] = pseudo_inverse(energies[np.ix_(is_free, is_free)]) @ totals[is_free]
     return offsets
 

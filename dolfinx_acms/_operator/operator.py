@@ -1,14 +1,24 @@
 """The matrix of a form, as a sum over the subdomains."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from dolfinx_acms._base.types import Ints, Mask, Reals
+from dolfinx_acms._base.types import Mask, Reals
 from dolfinx_acms._decomposition.skeleton import Skeleton
 from dolfinx_acms._kernels import packed
+from dolfinx_acms._operator.subdomain_matrix import pairwise_sum
 from dolfinx_acms._operator.substructure import Substructure
+
+
+class RimMeasures(NamedTuple):
+    """Numbers for each rim and each trace v. Weights are the stiffness of the subdomain."""
+
+    energies: Reals  # v' S^t v
+    squares: Reals  # the weighted sum of v^2, without any constant of no energy
+    levels: Reals  # the weighted mean of |v|
+    peaks: Reals  # the largest |v|
 
 
 class Operator:
@@ -48,10 +58,9 @@ class Operator:
     def constant_energies(self) -> tuple[Reals, Reals]:
         """1' K 1 for each pair of components, and the same of the cell integrals. Collective."""
         block_size = self.skeleton.broken.block_size
-        total = np.zeros((2, block_size, block_size))
-        for each in self.substructures:
-            total[0] += each.matrix.constant_energies
-            total[1] += each.matrix.cells.constant_energies
+        matrices = [each.matrix for each in self.substructures]
+        terms = [(matrix.constant_energies, matrix.cells.constant_energies) for matrix in matrices]
+        total = pairwise_sum(np.reshape(terms, (-1, 2, block_size, block_size)))
         whole, in_cells = self.skeleton.team.sum(total)
         return whole, in_cells
 
@@ -66,32 +75,13 @@ class Operator:
             packed.add_product(partial, each.packed_schur, traces, each.rim.places)
         return partial
 
-    def apply_schur_by_rim(self, on_rims: Reals) -> Reals:
-        """Return each S^t times values on its own rim. The rims are end to end."""
-        images = np.zeros_like(on_rims)
-        rows = np.arange(len(on_rims))
-        for each in self.substructures:
-            packed.add_product(images, each.packed_schur, on_rims, rows[each.rim.rows])
-        return images
-
-    def without_constants(self, on_rims: Reals) -> Reals:
-        """Take from values on all rims the constants of no energy, which would cost digits."""
-        means, groups = self._means
-        return on_rims - (means @ on_rims)[groups]
-
-    @cached_property
-    def _means(self) -> tuple[csr_array, Ints]:
-        """The stiffness-weighted mean for each floating rim and component, and each dof's row."""
-        skeleton = self.skeleton
-        block_size = skeleton.broken.block_size
-        sizes = np.diff(skeleton.rim_bounds)
-        groups = block_size * np.repeat(np.arange(len(sizes)), sizes)
-        groups += skeleton.components[skeleton.rim_places]
-        weights = np.abs(self.rim_diagonal[:, 0]) + np.finfo(float).tiny
-        weights /= np.bincount(groups, weights)[groups] if len(groups) else 1.0
-        weights *= np.repeat([s.condensed_constants is None for s in self.substructures], sizes)
-        shape = (block_size * len(sizes), len(groups))
-        return csr_array((weights, (groups, np.arange(len(groups)))), shape=shape), groups
+    def measure(self, traces: Reals) -> tuple[Reals, RimMeasures]:
+        """Return S times traces, as partial loads, and their measures on each rim."""
+        images = np.zeros_like(traces)
+        measures = np.zeros((len(self.substructures), 4, traces.shape[1]))
+        for each, own in zip(self.substructures, measures, strict=True):
+            each.measure(traces, images, own)
+        return images, RimMeasures(*measures.transpose(1, 0, 2))
 
     def apply(self, function: Reals) -> Reals:
         """Return K u as a broken load, for a broken vector."""

@@ -63,4 +63,9 @@ class SubdomainMatrix:
 
 def sum_components(values: Reals, block_size: int) -> Reals:
     """Return 1' f for each component and each column f of a subdomain's vectors."""
-    return values.reshape(-1, block_size, values.shape[1]).sum(axis=0)
+    return pairwise_sum(values.reshape(-1, block_size, values.shape[1]))
+
+
+def pairwise_sum(terms: Reals) -> Reals:
+    """Add along the first axis, to a few roundings. NumPy does so along a contiguous one only."""
+    return np.ascontiguousarray(np.moveaxis(terms, 0, -1)).sum(axis=-1)

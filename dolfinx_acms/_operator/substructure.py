@@ -8,8 +8,9 @@ import numpy as np
 from dolfinx_acms._base.types import EPS, Reals
 from dolfinx_acms._decomposition.ordering import Ordering
 from dolfinx_acms._decomposition.skeleton import Rim
-from dolfinx_acms._kernels import dense, packed
-from dolfinx_acms._operator.interior import factor_interior
+from dolfinx_acms._kernels import dense, lanes, packed
+from dolfinx_acms._kernels.measures import measure_rim
+from dolfinx_acms._operator.interior import Workspace, factor_interior
 from dolfinx_acms._operator.subdomain_matrix import SubdomainMatrix
 from dolfinx_acms._parallel.limits import SMALLER, require_dense
 
@@ -30,11 +31,14 @@ class Defects(NamedTuple):
 class Substructure:
     """The matrix of a subdomain, factored up to its rim G."""
 
-    def __init__(self, rim: Rim, matrix: SubdomainMatrix, ordering: Ordering) -> None:
+    def __init__(
+        self, rim: Rim, matrix: SubdomainMatrix, ordering: Ordering, workspace: Workspace
+    ) -> None:
         self.rim = rim
         self.matrix = matrix
         self.ordering = ordering
-        self.interior, schur, lowest_null_pivot = factor_interior(matrix.rows, ordering)
+        self._components = rim.dofs % matrix.block_size
+        self.interior, schur, lowest_null_pivot = factor_interior(matrix.rows, ordering, workspace)
         self._negligible = _NEGATIVE * matrix.diagonal.max()
         self.has_negative_interior = lowest_null_pivot < -self._negligible
 
@@ -57,7 +61,7 @@ class Substructure:
         """
         size = len(self.rim.dofs)
         each = np.arange(size)
-        component = self.rim.dofs % self.matrix.block_size
+        component = self._components
         constants = np.eye(self.matrix.block_size)[component]
         excess = self.apply_schur(constants)
         if self.condensed_constants is not None:
@@ -74,9 +78,9 @@ class Substructure:
             row_errors -= cells.constant_loads.sum(axis=1)
         roundings = EPS / 2 * stiffness
         chance = roundings * np.resize(_NOISE, len(stiffness))
-        loads = np.column_stack([roundings**2, row_errors, stiffness, chance])
+        loads = lanes.padded([roundings**2, row_errors, stiffness, chance])
         energies = self.interior.forward(loads)
-        variance, systematic, condensed, _ = loads[self.rim.dofs].T
+        variance, systematic, condensed = loads[self.rim.dofs, :3].T
         if cells is self.matrix:  # else the excess is mostly that of a boundary term, and harmless
             systematic = excess
         inside = energies[1] + energies[3] + (EPS / 2) ** 2 * stiffness.sum()
@@ -94,9 +98,13 @@ class Substructure:
 
     def apply_schur(self, on_rim: Reals) -> Reals:
         """Return S^t times columns of values on the rim."""
-        images = np.zeros_like(on_rim)
-        packed.add_product(images, self.packed_schur, on_rim, np.arange(len(on_rim)))
-        return images
+        return packed.multiply(self.packed_schur, on_rim)
+
+    def measure(self, traces: Reals, images: Reals, measures: Reals) -> None:
+        """Add S^t times traces to `images`, and fill the rows of `measures` as in `RimMeasures`."""
+        floating = self.matrix.block_size if self.condensed_constants is None else 0
+        rim = (self.rim.places, self.defects.stiffness, self._components, floating)
+        measure_rim(self.packed_schur, *rim, traces, images, measures)
 
     def extend(self, on_rim: Reals) -> Reals:
         """Return the harmonic extensions of columns of values on the rim."""

@@ -10,11 +10,12 @@ from dolfinx import fem
 from dolfinx_acms._base.progress import SILENT, Progress
 from dolfinx_acms._base.types import Mask, Reals
 from dolfinx_acms._decomposition.assembler import Assembler
-from dolfinx_acms._decomposition.ordering import Ordering
+from dolfinx_acms._decomposition.ordering import ordering_of
 from dolfinx_acms._decomposition.skeleton import Skeleton
 from dolfinx_acms._inputs.constant_response import constant_response
 from dolfinx_acms._inputs.forms import Compiler
 from dolfinx_acms._inputs.snapshot import CompiledForm, Snapshot, has_same_inputs
+from dolfinx_acms._operator.interior import Workspace
 from dolfinx_acms._operator.operator import Operator
 from dolfinx_acms._operator.subdomain_matrix import SubdomainMatrix
 from dolfinx_acms._operator.substructure import Substructure
@@ -129,16 +130,15 @@ class Tracker:
             earlier = [operator.substructures[i] for operator in known]
             if same := [each for each in earlier if each.matrix.equals(matrix)]:
                 result[i] = same[0]
-            elif earlier and earlier[0].ordering.suits(matrix.rows):
-                orderings[i] = earlier[0].ordering
             else:
-                orderings[i] = Ordering(matrix.rows, skeleton.rims[i].dofs)
-        entries = sum(ordering.num_entries for ordering in orderings.values())
+                orderings[i] = ordering_of(matrix.rows, skeleton.rims[i].dofs)
+        entries = sum(ordering.factor_bound for ordering in orderings.values())
         remedy = f"{SMALLER}, or more machines"
         require_memory(skeleton.team, entries, "The interior factors", remedy)
 
+        workspace = Workspace(orderings.values())
         for i in progress.track(list(orderings)):
-            result[i] = Substructure(skeleton.rims[i], matrices[i], orderings[i])
+            result[i] = Substructure(skeleton.rims[i], matrices[i], orderings[i], workspace)
         negative = [result[i].rim.span.start for i in orderings if result[i].has_negative_interior]
         skeleton.broken.raise_at(negative, NOT_POSITIVE.format(" in the subdomain at {where}"))
         return Operator(skeleton, [result[i] for i in range(len(skeleton.rims))])

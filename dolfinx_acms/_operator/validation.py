@@ -32,8 +32,8 @@ def check_matrices(skeleton: Skeleton, matrices: list[SubdomainMatrix]) -> None:
     is_asymmetric = np.array([matrix.asymmetry > _ASYMMETRY for matrix in matrices], bool)
     broken.raise_at(
         broken.bounds[:-1][is_asymmetric],
-        "a is not symmetric in the subdomain at {where}. Leave out terms such as advection; "
-        "`reduce` takes any form.",
+        "a is not symmetric in the subdomain at {where}. Leave out terms such as advection, "
+        "and for a Jacobian freeze the coefficient as in Picard's method; `reduce` takes any form.",
     )
     on_skeleton = skeleton.complete(skeleton.add_rims(diagonal[skeleton.rim_dofs, None]))
     diagonal[skeleton.rim_dofs] = on_skeleton[skeleton.rim_places, 0]

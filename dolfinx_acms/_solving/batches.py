@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from dolfinx_acms._base.types import Reals
-from dolfinx_acms._decomposition.loads import are_sparse, broken_loads, split_broken, split_loads
+from dolfinx_acms._decomposition.loads import are_sparse, split_loads
 from dolfinx_acms._inputs.loads import Load, SparseLoad, owned_entries
 from dolfinx_acms._operator.offsets import BoundaryValues
 from dolfinx_acms._solving.outputs import Outputs
@@ -28,34 +28,29 @@ class Batches:
         width = _BLOCK_ENTRIES // (size * skeleton.broken.block_size)
         self._width = int(np.clip(width - width % 8 if width > 8 else width, 1, _WIDEST))
 
-    def _solve(
-        self, name: str, loads: Sequence[Load], guess: Reals | None = None
-    ) -> tuple[Solutions, Reals | None]:
-        """Return the solutions, and the memory that held the loads if that can hold them too."""
+    def _solve(self, name: str, loads: Sequence[Load], guess: Reals | None = None) -> Solutions:
         system = self._system
-        skeleton = system.skeleton
-        if are_sparse(loads) and not len(system.nullspace):
-            split = split_loads(skeleton, name, loads)
-            return Solutions(system, split, self._boundary, self._request, guess), None
-        rows, fixed = broken_loads(skeleton, name, loads)
-        if len(system.nullspace):
-            for row, load in zip(rows, loads, strict=True):
-                system.nullspace.check_load(row, load)
-            system.nullspace.balance(rows)
-        split = split_broken(skeleton, rows, fixed)
-        return Solutions(system, split, self._boundary, self._request, guess), rows
+        balanced = [system.nullspace.balanced(load, check=True) for load in loads]
+        split = split_loads(system.skeleton, name, balanced)
+        return Solutions(system, split, self._boundary, self._request, guess)
 
-    def functions(
-        self, name: str, loads: Sequence[Load], guess: Reals | None = None
-    ) -> Iterator[tuple[Solutions, Reals]]:
-        """Yield the solutions of each block, also as rows of broken vectors."""
+    def solve_one(self, name: str, load: Load, guess: Reals | None) -> tuple[Solutions, Reals]:
+        """Return the solution for a load, also as a fine vector."""
+        solutions = self._solve(name, [load], guess)
+        vector = np.empty(self._system.skeleton.broken.fine_size)
+        solutions.fill([vector])
+        solutions.warn()
+        return solutions, vector
+
+    def solve_into(self, loads: Sequence[Load], vectors: Sequence[Reals]) -> int:
+        """Fill a fine vector for each load. Return the most iterations that one took."""
+        iterations = 0
         for start in range(0, len(loads), self._width):
-            solutions, rows = self._solve(name, loads[start : start + self._width], guess)
-            if rows is None:
-                rows = np.empty((solutions.loads.count, self._system.skeleton.broken.size))
-            solutions.functions(rows)
+            solutions = self._solve("loads", loads[start : start + self._width])
+            solutions.fill(vectors[start : start + self._width])
             solutions.warn()
-            yield solutions, rows
+            iterations = max(iterations, int(solutions.iterations.max()))
+        return iterations
 
     def responses(self, loads: Sequence[Load], outputs: Sequence[Load]) -> tuple[Reals, int]:
         """Return each output of each solution, and the most iterations that one took."""
@@ -79,7 +74,7 @@ class Batches:
         condensed = Outputs(system.operator, split_loads(system.skeleton, "outputs", outputs))
         width = _WIDEST if are_sparse(loads) else self._width
         for start in range(0, len(loads), width):
-            solutions, _ = self._solve("loads", loads[start : start + width])
+            solutions = self._solve("loads", loads[start : start + width])
             solutions.warn()
             yield condensed.read(solutions), int(solutions.iterations.max())
 
@@ -87,12 +82,14 @@ class Batches:
         self, loads: Sequence[Load], outputs: Sequence[Load]
     ) -> Iterator[tuple[Reals, int]]:
         broken = self._system.skeleton.broken
-        for solutions, rows in self.functions("loads", loads):
-            fine = np.array([broken.to_fine.fetch(row) for row in rows])
-            values = np.empty((len(outputs), len(rows)))
+        for start in range(0, len(loads), self._width):
+            some = loads[start : start + self._width]
+            fine = np.empty((len(some), broken.fine_size))
+            iterations = self.solve_into(some, list(fine))
+            values = np.empty((len(outputs), len(some)))
             for output, row in zip(outputs, values, strict=True):
                 if isinstance(output, SparseLoad):
                     row[:] = fine[:, output.dofs] @ output.values
                 else:
                     row[:] = fine @ owned_entries(output, broken.fine_size)
-            yield values, int(solutions.iterations.max())
+            yield values, iterations

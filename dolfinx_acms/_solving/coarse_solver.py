@@ -15,9 +15,11 @@ from dolfinx_acms._basis.numbering import Numbering
 from dolfinx_acms._decomposition.skeleton import Skeleton
 from dolfinx_acms._operator.operator import Operator
 from dolfinx_acms._parallel.limits import require_memory
+from dolfinx_acms._solving.coarse_space import COARSER
 
 # Rows from which the multilevel solver is used, by the dimension of the mesh.
-_LARGE = {1: math.inf, 2: 300_000, 3: 60_000}
+_LARGE = {1: math.inf, 2: 1_000_000, 3: 100_000}
+_MULTILEVEL_WORDS = 9  # per entry of the matrix, at the peak of its set-up
 
 
 def coarse_solver(
@@ -40,6 +42,7 @@ def coarse_solver(
         return Solver(team, rows, options, kind)
     if elements is None:
         return Solver(team, rows, options.but(pc_type="cholesky"))
+    require_memory(team, _MULTILEVEL_WORDS * rows.nnz, "The multilevel solver", COARSER)
     numbered = [(numbering.numbers[places], square) for places, square in elements]
     return Solver(team, rows, options, kind, numbered)
 

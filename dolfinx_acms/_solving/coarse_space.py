@@ -21,7 +21,7 @@ from dolfinx_acms._parallel.team import Team
 _WIDE = 500  # functions on a subdomain, on average
 _MANY_ENTRIES = 5e7  # in all subdomains' terms of B' S B
 _WORDS_PER_ENTRY = 5  # of the coarse matrix, in its copies on the way to PETSc
-_COARSER = "larger subdomains, a larger alpha_stab, fewer layers, or more machines"
+COARSER = "larger subdomains, a larger alpha_stab, fewer layers, or more machines"
 
 
 class _Share(NamedTuple):
@@ -44,7 +44,7 @@ def require_matrix_memory(
 ) -> None:
     """Refuse a coarse matrix with these couplings of homes, if it would not fit."""
     size = _WORDS_PER_ENTRY * numbering.counts @ (couplings @ numbering.counts)
-    require_memory(team, size + besides, "The coarse matrix", _COARSER)
+    require_memory(team, size + besides, "The coarse matrix", COARSER)
 
 
 def is_wide(basis: Basis) -> bool:
@@ -77,7 +77,7 @@ class CoarseSpace:
         ]
         self._couplings = couplings_of(homes)
         widths = row_sizes(supports)
-        size = widths @ (widths + np.diff(skeleton.rim_bounds))
+        size = int(widths @ (widths + np.diff(skeleton.rim_bounds)))
         require_matrix_memory(skeleton.team, numbering, self._couplings, size)
 
         known = earlier._shares if earlier and earlier.is_corrected == corrected else None

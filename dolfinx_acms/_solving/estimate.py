@@ -1,7 +1,7 @@
 """The error estimate of a solution."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from dolfinx import fem
@@ -31,7 +31,7 @@ class ErrorEstimate:
 
     energy: float
     relative: float
-    indicators: fem.Function
+    indicators: fem.Function = field(repr=False)
 
 
 def estimate(solutions: Solutions) -> ErrorEstimate:
@@ -54,7 +54,7 @@ def _shares(solutions: Solutions) -> Reals:
     system = solutions.system
     skeleton = system.skeleton
     parts = skeleton.parts
-    partial = residuals_of(system, solutions.loads, solutions.traces)[0]
+    partial = residuals_of(system, solutions.loads, solutions.traces)
     residual = system.null_traces.balanced(skeleton.complete(partial))
     terms = skeleton.as_partial(residual * system.edges.apply(residual))[:, 0]
     part_of = np.repeat(np.arange(len(parts.sizes)), skeleton.heights)

@@ -5,7 +5,7 @@ from petsc4py import PETSc
 
 from dolfinx_acms._base.types import Reals
 from dolfinx_acms._decomposition.skeleton import Skeleton
-from dolfinx_acms._inputs.loads import FormLoad, Load
+from dolfinx_acms._inputs.loads import FormLoad, Load, owned_entries
 from dolfinx_acms._operator.operator import Operator
 
 _ORTHOGONAL = 1e-8  # the cosine between a load and the null space that passes for rounding
@@ -25,23 +25,18 @@ class Nullspace:
             given += [vector.array_r for vector in nullspace.getVecs()]
         if any(len(vector) != broken.fine_size for vector in given):
             raise ValueError("nullspace must hold vectors of the fine space, laid out as its own.")
-        self.vectors = np.empty((len(given), broken.size))
-        for vector, row in zip(given, self.vectors, strict=True):
-            broken.from_fine.fetch(vector, row)
+        self._fine = np.reshape(given, (len(given), broken.fine_size))
         if given:
-            gram = skeleton.team.sum(self._as_loads() @ self.vectors.T)
+            gram = skeleton.team.sum(self._fine @ self._fine.T)
             try:
-                self.vectors = np.linalg.inv(np.linalg.cholesky(gram)) @ self.vectors
+                self._fine = np.linalg.inv(np.linalg.cholesky(gram)) @ self._fine
             except np.linalg.LinAlgError:
                 raise ValueError("nullspace must hold finite, independent vectors.") from None
+        copies = [broken.from_fine.fetch(vector) for vector in self._fine]
+        self.vectors = np.reshape(copies, (len(given), broken.size))
 
     def __len__(self) -> int:
         return len(self.vectors)
-
-    def _as_loads(self) -> Reals:
-        loads = self.vectors.copy()
-        loads[:, self._skeleton.broken.duplicates] = 0.0
-        return loads
 
     def check(self, operator: Operator) -> None:
         """Require that the matrix annihilates the vectors, and that they are zero where fixed."""
@@ -56,32 +51,41 @@ class Nullspace:
                     "Dirichlet conditions. Leave that vector out."
                 )
 
-    def check_load(self, values: Reals, load: Load) -> None:
-        """Require that a load, given also as a broken vector, is orthogonal to the vectors."""
+    def balanced(self, load: Load, *, check: bool) -> Load:
+        """Return a load without its part along the vectors, which `check` requires to be small."""
+        if not len(self):
+            return load
         team = self._skeleton.team
-        sums = team.sum(np.append(self.vectors @ values, values @ values))
-        along = np.linalg.norm(sums[:-1])
-        size = np.sqrt(sums[-1])
-        if along <= _ORTHOGONAL * size:
-            return
-        if isinstance(load, FormLoad):  # its terms may cancel, as in a residual
-            terms = load.assemble_half()
-            if along <= _CANCELLED * np.sqrt(team.sum(float(terms @ terms))):
-                return
-        raise ValueError(
-            f"The load is not orthogonal to the nullspace (cosine {along / size:.2g}), so there is "
-            "no solution. Balance the sources, or pass solve(load=b) after nullspace.remove(b)."
-        )
+        values = owned_entries(load, self._skeleton.broken.fine_size)
+        free = values.copy()
+        free[self._skeleton.fine_constrained] = 0.0
+        if team.any(not np.isfinite(free).all()):
+            return values  # it is refused later, with the place
+        *along, square = team.sum(np.append(self._fine @ free, free @ free))
+        imbalance = np.linalg.norm(along)
+        if (
+            check
+            and imbalance > _ORTHOGONAL * np.sqrt(square)
+            and not self._cancels(load, imbalance)
+        ):
+            raise ValueError(
+                f"The load is not orthogonal to the nullspace (cosine "
+                f"{imbalance / np.sqrt(square):.2g}), so there is no solution. Balance the "
+                "sources, or pass solve(load=b) after nullspace.remove(b)."
+            )
+        return values - along @ self._fine
 
-    def balance(self, loads: Reals) -> None:
-        """Make rows of broken loads orthogonal to the null space, in place."""
-        if len(self):
-            loads -= self._skeleton.team.sum(loads @ self.vectors.T) @ self._as_loads()
+    def _cancels(self, load: Load, imbalance: float) -> bool:
+        """Tell whether an imbalance is the rounding of terms that cancel, as in a residual."""
+        if not isinstance(load, FormLoad):
+            return False
+        terms = load.assemble_half()
+        return bool(imbalance <= _CANCELLED * np.sqrt(self._skeleton.team.sum(terms @ terms)))
 
-    def remove(self, functions: Reals) -> None:
-        """Make rows of broken functions orthogonal to the null space, in place."""
+    def remove(self, function: Reals) -> None:
+        """Make a fine vector orthogonal to the null space, in place."""
         if len(self):
-            functions -= self._skeleton.team.sum(functions @ self._as_loads().T) @ self.vectors
+            function -= self._skeleton.team.sum(self._fine @ function) @ self._fine
 
 
 class NullTraces:

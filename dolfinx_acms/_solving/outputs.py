@@ -20,10 +20,10 @@ def reaction(solutions: Solutions, dirichlet: Dirichlet, is_marked: Mask) -> Rea
     system = solutions.system
     skeleton = system.skeleton
     block_size = skeleton.broken.block_size
-    residual = residuals_of(system, solutions.loads, solutions.traces)[0][:, 0]
+    residual = residuals_of(system, solutions.loads, solutions.traces)[:, 0]
     totals = np.zeros(block_size)
     for component in range(block_size):
-        z = system.basis.lift.make(1.0 * (is_marked & (dirichlet.dofs % block_size == component)))
+        z = system.basis.lift.trace(1.0 * (is_marked & (dirichlet.dofs % block_size == component)))
         on_rims = z[skeleton.rim_places, 0]
         is_reached = on_rims[skeleton.is_constrained[skeleton.rim_places]] != 0
         totals[component] = -z[:, 0] @ residual - solutions.loads.fixed[is_reached].sum()

@@ -42,7 +42,7 @@ def prolongation(basis: Basis) -> PETSc.Mat:
 def reduce_load(basis: Basis, load: Load) -> PETSc.Vec:
     """Return P' b."""
     team = basis.skeleton.team
-    [values], _ = broken_loads(basis.skeleton, "form", [load])
+    values = broken_loads(basis.skeleton, "form", [load])[0][:, 0]
     link = Link(team, basis.numbering.numbers, _own_size(basis))
     reduced = link.add_to_owners(basis.restrict(values))
     team.agree()

@@ -22,6 +22,7 @@ SINGULAR = (
 _NULL_QUOTIENT = EPS
 ROUNDING_QUOTIENT = 1e-10
 _SAMPLES = 4
+_OFFSET_NOISE = 64 * EPS
 
 
 class Rounding:
@@ -37,30 +38,35 @@ class Rounding:
         self._skeleton = skeleton = operator.skeleton
         team = skeleton.team
         defects = [each.defects for each in operator.substructures]
-        columns = [np.column_stack(each[:3]) for each in defects]
-        size, systematic, stiffness = np.concatenate([np.empty((0, 3)), *columns]).T
-        self.rim_stiffness = stiffness[:, None] + np.finfo(float).tiny
+        size, systematic, stiffness = np.hstack([np.empty((3, 0)), *(each[:3] for each in defects)])
+        self._rim_stiffness = stiffness[:, None]
         self.total_stiffness = team.sum(
             sum((s.total_stiffness for s in operator.substructures), 0.0)
         )
         softest = min((each.least_stiffness for each in operator.substructures), default=np.inf)
         self.least_stiffness = -team.max(-softest)
+        # A function that varies by less than this share of its offset is constant. Loads and K 1
+        # come from different quadratures, whose cell volumes agree only as far as coordinates do.
+        self.offset_noise = _OFFSET_NOISE
+        if operator.constant_energies[0].any():
+            self.offset_noise += 8 * EPS * skeleton.broken.remoteness
 
         noise = np.random.default_rng(team.rank).standard_normal((len(size), _SAMPLES + 1))
         on_rims = np.column_stack([size[:, None] * noise[:, 1:] / _SAMPLES**0.5, systematic])
-        probe = skeleton.complete(skeleton.add_rims(np.sqrt(self.rim_stiffness) * noise[:, :1]))
+        probe = skeleton.complete(skeleton.add_rims(np.sqrt(self._rim_stiffness) * noise[:, :1]))
         probe = skeleton.as_partial(null_traces.balanced(probe * ~skeleton.is_constrained[:, None]))
         answers = project(np.hstack([probe, skeleton.add_rims(on_rims)]))
         if solver.is_direct:
             self._check_definite(probe, null_traces.removed(answers[:, :1]), solver.is_indefinite)
         # Each subdomain's share of the energy of the error, where the solution is 1.
-        self._shares = skeleton.sum_by_rim(on_rims * answers[skeleton.rim_places, 1:]).sum(axis=1)
+        products = np.sum(on_rims * answers[skeleton.rim_places, 1:], axis=1)
+        self._shares = np.array([products[rim.rows].sum() for rim in skeleton.rims])
         self._inside = np.array([each.energy for each in defects])
 
     def _check_definite(self, load: Reals, answer: Reals, is_indefinite: bool) -> None:
         """Judge a step of inverse iteration from a random load: a null vector would dominate it."""
         skeleton = self._skeleton
-        weighted = self.rim_stiffness * answer[skeleton.rim_places] ** 2
+        weighted = self._rim_stiffness * answer[skeleton.rim_places] ** 2
         energy, size = skeleton.team.sum([np.sum(load * answer), weighted.sum()])
         if abs(energy) < (ROUNDING_QUOTIENT if is_indefinite else _NULL_QUOTIENT) * size:
             raise ValueError(SINGULAR)

@@ -15,7 +15,6 @@ from dolfinx_acms._solving.rounding import Rounding
 from dolfinx_acms._solving.system import System
 
 _MARGIN = 10.0
-_CONSTANT = 64 * EPS  # a function that varies by less than this share of its offset is constant
 _NO_VARIATION = 0.1  # share of the energy that a function would have if it varied where softest
 
 
@@ -44,7 +43,7 @@ class Sizes:
     def is_at_rest(self, errors: Reals) -> Mask:
         """Tell which solutions have no energy, and no error but rounding."""
         rounding = self.rounding
-        noise = _CONSTANT * self.offsets
+        noise = rounding.offset_noise * self.offsets
         is_constant = (self.peaks <= noise) & (errors <= noise * np.sqrt(rounding.total_stiffness))
         # Such as a rigid motion. Rounding that could hide a true solution does not count.
         zero = _MARGIN * np.maximum(self.matrix_floors, self.resolutions)
@@ -61,37 +60,30 @@ class Sizes:
         return replace(self, peaks=peaks, matrix_floors=self.rounding.floor(levels))
 
 
-def residuals_of(
-    system: System, loads: CondensedLoads, traces: Reals
-) -> tuple[Reals, Reals, Reals]:
-    """Return T' f - S trace as partial loads; and, by rim, the traces' variation and S^t of it."""
-    skeleton = system.skeleton
-    varying = system.operator.without_constants(traces[skeleton.rim_places])
-    images = system.operator.apply_schur_by_rim(varying)
-    return loads.partial - skeleton.add_rims(images), varying, images
+def residuals_of(system: System, loads: CondensedLoads, traces: Reals) -> Reals:
+    """Return T' f - S trace, as partial loads."""
+    return loads.partial - system.operator.measure(traces)[0]
 
 
 def measure(system: System, loads: CondensedLoads, traces: Reals) -> tuple[Reals, Sizes]:
     """Return the complete residuals of traces, and the sizes of the solutions that they give."""
-    skeleton = system.skeleton
-    team = skeleton.team
+    team = system.skeleton.team
     rounding = system.rounding
-    residuals, varying, images = residuals_of(system, loads, traces)
-    energies = skeleton.sum_by_rim(varying * images) + loads.bubble_energies
+    images, on_rims = system.operator.measure(traces)
+    energies = on_rims.energies + loads.bubble_energies
     moments = _take_cell_integrals(system, loads, traces, energies)
-    lost = rounding.rim_stiffness[:, 0] @ varying**2 + np.abs(energies).sum(axis=0)
-    sums = team.sum(np.vstack([energies.sum(axis=0), lost, moments]))
-    energy, lost, moments = sums[0], sums[1], sums[2:]
+    gross = on_rims.squares.sum(axis=0) + np.abs(energies).sum(axis=0)
+    energy, gross, *moments = team.sum(np.vstack([energies.sum(axis=0), gross, moments]))
     constants = pseudo_inverse(system.operator.constant_energies[1]) @ moments
-    norms = np.sqrt(np.maximum(energy - np.sum(constants * moments, axis=0), 0.0))
-
-    magnitudes = np.abs(traces[skeleton.rim_places])
-    weights = skeleton.sum_by_rim(rounding.rim_stiffness) + np.finfo(float).tiny
-    levels = skeleton.sum_by_rim(rounding.rim_stiffness * magnitudes) / weights
-    peaks = team.max(magnitudes.max(axis=0, initial=0.0))
-    offsets = np.abs(loads.offsets).max(axis=0)
-    sizes = Sizes(norms, np.sqrt(EPS * lost), offsets, peaks, rounding.floor(levels), rounding)
-    return skeleton.complete(residuals), sizes
+    sizes = Sizes(
+        norms=np.sqrt(np.maximum(energy - np.sum(constants * moments, axis=0), 0.0)),
+        resolutions=np.sqrt(EPS * gross),
+        offsets=np.abs(loads.offsets).max(axis=0),
+        peaks=team.max(on_rims.peaks.max(axis=0, initial=0.0)),
+        matrix_floors=rounding.floor(on_rims.levels),
+        rounding=rounding,
+    )
+    return system.skeleton.complete(loads.partial - images), sizes
 
 
 def _take_cell_integrals(

@@ -1,13 +1,14 @@
 """The solve for a block of loads: on the skeleton, and then the second pass over the fine mesh."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from dolfinx_acms._base.types import Reals
+from dolfinx_acms._base.types import Ints, Reals
 from dolfinx_acms._basis.lift import warn_of_constants
 from dolfinx_acms._decomposition.loads import SplitLoads
-from dolfinx_acms._kernels import columns
+from dolfinx_acms._kernels.measures import measure_level
 from dolfinx_acms._operator.condensed import CondensedLoads
 from dolfinx_acms._operator.offsets import BoundaryValues, find_offsets
 from dolfinx_acms._solving import accuracy
@@ -18,7 +19,9 @@ from dolfinx_acms._solving.spectrum import spectrum_of, warn_of_spectrum
 from dolfinx_acms._solving.system import System
 from dolfinx_acms._solving.tolerance import Start, iterate
 
-_OVERFLOW = "The solution overflows at {where}. Choose units that keep the data moderate."
+_OVERFLOW = (
+    "The solution overflows in the subdomain at {where}. Choose units that keep the data moderate."
+)
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ class Solutions:
         self._request = request
         operator = system.operator
         self.loads = CondensedLoads(operator, loads, find_offsets(operator, boundary, loads))
-        self.iterations = np.zeros(self.loads.count, np.int64)
+        self.iterations: Ints = np.zeros(self.loads.count, np.int64)
         # By subdomain, the energy of what the solutions miss of the exact bubbles.
         self.missed_bubbles = np.zeros_like(self.loads.bubble_energies)
         self._galerkin: Reals | None = None
@@ -116,26 +119,33 @@ class Solutions:
     def _estimate(self, start: Start) -> float:
         return float(ConjugateGradients(self.system, start.traces, start.residuals).estimates[0])
 
-    def functions(self, out: Reals) -> None:
-        """Put the solutions in the rows of `out`, as broken vectors. It can be called once."""
+    def fill(self, vectors: Sequence[Reals]) -> None:
+        """Put the solutions into fine vectors. It can be called once."""
         system = self.system
         skeleton = system.skeleton
-        offsets = self.loads.offsets
         levels = np.empty((len(skeleton.rims), self.loads.count))
-        peaks = np.zeros(self.loads.count)
-        for i, each in enumerate(system.operator.substructures):
+        peaks = np.zeros((1, self.loads.count))
+        skeleton.broken.transfer.to_fine(self._blocks(levels, peaks), vectors)
+        self._galerkin = None
+        overflowing = skeleton.broken.bounds[:-1][~np.isfinite(levels).all(axis=1)]
+        skeleton.broken.raise_at(overflowing, _OVERFLOW)
+        self.sizes = self.sizes.with_interiors(levels, skeleton.team.max(peaks[0]))
+        for vector in vectors:
+            system.nullspace.remove(vector)
+
+    def _blocks(self, levels: Reals, peaks: Reals) -> Iterator[Reals]:
+        """Yield the solutions on each subdomain, and measure u - c on the way."""
+        offsets = self.loads.offsets
+        is_shifted = offsets.any()
+        for i, each in enumerate(self.system.operator.substructures):
             if self._galerkin is None:
                 block = self.loads.extend(i, self.traces, in_place=True)
             else:
                 block = np.ascontiguousarray(self._galerkin[:, each.rim.span].T)
-            columns.store(
-                block, offsets, each.stiffness, out, each.rim.span.start, levels[i], peaks
-            )
-        self._galerkin = None
-        faulty = [] if np.isfinite(levels).all() else np.nonzero(~np.isfinite(out))[1]
-        skeleton.broken.raise_at(faulty, _OVERFLOW)
-        self.sizes = self.sizes.with_interiors(levels, skeleton.team.max(peaks))
-        system.nullspace.remove(out)
+            measure_level(block, each.stiffness, levels[i : i + 1], peaks)
+            if is_shifted:
+                block.reshape(-1, *offsets.shape)[:] += offsets
+            yield block
 
     def warn(self) -> None:
         """Issue the warnings that the solutions call for."""

@@ -74,8 +74,8 @@ def iterate(
 def _failure(system: System, iteration: ConjugateGradients, rtol: float, error: float) -> str:
     if iteration.has_broken_down.any():
         remedy = "CG broke down: a is not positive, or rtol is below the rounding floor."
-    elif system.is_fitted:
-        remedy = "Raise max_it or rtol, or build the space with a lower alpha_stab."
+    elif system.is_fitted or system.is_near_fitted:
+        remedy = "Raise max_it or rtol, or give the problem a space with a lower alpha_stab."
     else:
         remedy = "Raise max_it or rtol, or fit the space to this form: update() it, or build anew."
     return (
