@@ -6,12 +6,15 @@ from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
+from matplotlib.axes import Axes
 
 from dolfinx_acms import plot
 from report import Report, Row
 from setting import Setting, edge_near, h_channel, squares
 
 CENTRE = (0.5, 0.5)
+ACROSS_A_LEG = (3 / 16, 3 / 8)  # the middles of two edges
+IN_THE_OPEN = (1 / 2, 3 / 16)
 
 
 def _plain_channel(contrast: float) -> Setting:
@@ -57,17 +60,31 @@ def _largest_beyond(u: fem.Function, radius: float) -> float:
 def edge_modes(report: Report) -> None:
     """Where a space keeps modes, the eigenvalues that decide it, and one such mode."""
     W = _plain_channel(1e4).space(alpha_stab=2)
-    across_a_leg = edge_near(W, 3 / 16, 3 / 8)
-    in_the_open = edge_near(W, 1 / 2, 3 / 16)
+    across_a_leg = edge_near(W, *ACROSS_A_LEG)
+    in_the_open = edge_near(W, *IN_THE_OPEN)
     mode = W.edge_function(across_a_leg, 0)
     titles = (
-        "Modes per edge",
+        "Modes kept on each edge",
         "Eigenvalues of two edges",
-        f"|First mode| of edge {across_a_leg}",
+        f"|Basis function| of edge {across_a_leg}'s mode",
     )
     with report.figure(*titles) as panels:
         plot.modes_per_edge(W, ax=panels[0])
+        _shade_channel(panels[0])
+        _name_edge(panels[0], across_a_leg, ACROSS_A_LEG)
+        _name_edge(panels[0], in_the_open, IN_THE_OPEN)
         plot.eigenvalues(W, [across_a_leg, in_the_open], ax=panels[1])
         plot.basis_function(mode, W, ax=panels[2])
         for panel in (panels[0], panels[2]):
             panel.set(xlabel="x", ylabel="y")
+
+
+def _shade_channel(panel: Axes) -> None:
+    is_channel = h_channel(64) > 1
+    panel.imshow(is_channel, cmap="Blues", vmax=4, origin="lower", extent=(0, 1, 0, 1))
+    panel.text(0.5, 0.8, "Blue: the channel", ha="center", color="C0")
+
+
+def _name_edge(panel: Axes, edge: int, middle: tuple[float, float]) -> None:
+    label_at = (middle[0] + 0.15, middle[1] - 0.1)
+    panel.annotate(f"edge {edge}", middle, label_at, arrowprops={"arrowstyle": "->"})
