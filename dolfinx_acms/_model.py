@@ -60,7 +60,10 @@ class Model:
         expected: ExpectedLoads,
         compiler: forms.Compiler,
         progress: Progress,
+        *,
+        checks_sign: bool = True,
     ) -> None:
+        self._checks_sign = checks_sign
         self.team = team = compiler.team
         self.fine = fine
         self.options = options
@@ -103,7 +106,7 @@ class Model:
             matrices = masses.matrices if masses else None
             basis = self._fitting.fit(operator, matrices, self._sources, changed, earlier, progress)
             new = (operator.substructures[i] for i in self.skeleton.among_owned(changed))
-            if self.team.any(not all(each.is_positive() for each in new)):
+            if self._checks_sign and self.team.any(not all(each.is_positive() for each in new)):
                 check_positive(basis)  # the sum over the subdomains may still be
             self.basis = basis
         self._masses = masses

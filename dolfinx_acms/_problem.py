@@ -12,7 +12,6 @@ from petsc4py import PETSc
 from dolfinx_acms._algebra.solver_options import SolverOptions
 from dolfinx_acms._base.types import Reals
 from dolfinx_acms._basis.lift import warn_of_constants
-from dolfinx_acms._decomposition.subdomains import subdomains_for_solving
 from dolfinx_acms._dolfinx_members import DolfinxMembers, FineSystem
 from dolfinx_acms._inputs import checks, compat, forms
 from dolfinx_acms._inputs.dirichlet import Dirichlet
@@ -22,10 +21,9 @@ from dolfinx_acms._solving import outputs as reading
 from dolfinx_acms._solving.batches import Batches
 from dolfinx_acms._solving.estimate import ErrorEstimate, estimate
 from dolfinx_acms._solving.solutions import Request, Solutions
-from dolfinx_acms._space import ACMSSpace, model_of
+from dolfinx_acms._space import ACMSSpace, model_of, space_for_solving
 
 _OWN_RTOL = 1e-6
-_OWN_ALPHA_STAB = 2.0
 
 
 class LinearProblem(DolfinxMembers):
@@ -149,7 +147,7 @@ class LinearProblem(DolfinxMembers):
         """
         if self._space is None:
             with self._team.guard():
-                self._space = _own_space(
+                self._space = space_for_solving(
                     self._form, self._fine, self._dirichlet.bcs, self._compiler
                 )
         return self._space
@@ -354,22 +352,3 @@ def _conditions_in(model: Model, bcs: Iterable[fem.DirichletBC] | None) -> Diric
             "other dofs."
         )
     return dirichlet
-
-
-def _own_space(
-    a: ufl.Form,
-    fine: fem.FunctionSpace,
-    bcs: list[fem.DirichletBC],
-    compiler: forms.Compiler,
-) -> ACMSSpace:
-    """Return a space that only has to precondition: correctors would cost more than they save."""
-    return ACMSSpace(
-        a,
-        subdomains_for_solving(compiler.team, fine),
-        bcs=bcs,
-        alpha_stab=_OWN_ALPHA_STAB,
-        layers=0,
-        form_compiler_options=compiler.form_compiler_options,
-        jit_options=compiler.jit_options,
-        entity_maps=compiler.entity_maps,
-    )

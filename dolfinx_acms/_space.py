@@ -15,6 +15,7 @@ from petsc4py import PETSc
 from dolfinx_acms._base.progress import Progress
 from dolfinx_acms._basis.lift import warn_of_constants
 from dolfinx_acms._decomposition import interfaces
+from dolfinx_acms._decomposition.subdomains import subdomains_for_solving
 from dolfinx_acms._inputs import checks, compat, forms
 from dolfinx_acms._inputs.loads import LoadReader, is_collection, is_one_load
 from dolfinx_acms._inputs.options import Options
@@ -23,6 +24,7 @@ from dolfinx_acms._solving import reduction
 from dolfinx_acms._solving.lookup import mode_number, nearest_vertex_number, unit_function
 
 _ALPHA_STAB = 1.5
+_SOLVING_ALPHA_STAB = {1: 1.5, 2: 1.5, 3: 2.5}  # by the dimension of the mesh
 
 
 class ACMSSpace(fem.FunctionSpace):  # type: ignore[misc]
@@ -104,10 +106,14 @@ class ACMSSpace(fem.FunctionSpace):  # type: ignore[misc]
 
             clock = Progress(progress if team.rank == 0 else False)
             bcs = () if bcs is None else bcs
-            self._model = Model(a, fine, subdomains, bcs, options, rho, expected, compiler, clock)
-            slowest = team.max(np.array(list(clock.timings.values())))
-            self._timings = dict(zip(clock.timings, slowest.tolist(), strict=True))
-            compat.initialize_like(self, fine)
+            model = Model(a, fine, subdomains, bcs, options, rho, expected, compiler, clock)
+            self._attach(model, clock)
+
+    def _attach(self, model: Model, clock: Progress) -> None:
+        self._model = model
+        slowest = model.team.max(np.array(list(clock.timings.values())))
+        self._timings = dict(zip(clock.timings, slowest.tolist(), strict=True))
+        compat.initialize_like(self, model.fine)
 
     def __eq__(self, other: object) -> bool:
         # UFL merges equal arguments, and would move a form from one multiscale space to another.
@@ -282,6 +288,24 @@ class ACMSSpace(fem.FunctionSpace):  # type: ignore[misc]
 def model_of(space: ACMSSpace) -> Model:
     """Return the object behind a space, for the package's other public classes."""
     return space._model
+
+
+def space_for_solving(
+    a: ufl.Form, fine: fem.FunctionSpace, bcs: list[fem.DirichletBC], compiler: forms.Compiler
+) -> ACMSSpace:
+    """Return a space that only has to precondition: correctors would cost more than they save."""
+    team = compiler.team
+    options = Options(_SOLVING_ALPHA_STAB[fine.mesh.topology.dim], 0, None, "exact", "minimal")
+    subdomains = subdomains_for_solving(team, fine)
+    clock = Progress(None if team.rank == 0 else False)
+    nothing = ExpectedLoads([], smooth=False)
+    # A solve follows, and its coarse factor tells the sign of the form at no cost.
+    model = Model(
+        a, fine, subdomains, bcs, options, 1.0, nothing, compiler, clock, checks_sign=False
+    )
+    space = ACMSSpace.__new__(ACMSSpace)
+    space._attach(model, clock)
+    return space
 
 
 def _read_sources(reader: LoadReader, sources: Any) -> ExpectedLoads:

@@ -10,6 +10,7 @@ from dolfinx_acms._algebra.blocks import BlockRows
 from dolfinx_acms._base.indexing import bounds_of, incidence, ranges, unique_rows
 from dolfinx_acms._decomposition.ordering import Ordering
 from dolfinx_acms._kernels import dense, multifrontal, packed, patch, sparse
+from dolfinx_acms._kernels.complements import complement_each
 from dolfinx_acms._operator.interior import Workspace, factor_interior
 
 
@@ -52,7 +53,7 @@ def test_each_group_gets_its_own_complement(singular):
         matrix[5], matrix[:, 5] = matrix[4], matrix[4]
         matrix[5, 5] = matrix[4, 4]
     work = matrix[:36].copy()
-    dense.complement_each(work, bounds, matrix.diagonal().copy())
+    complement_each(work, bounds, matrix.diagonal().copy())
     for start, stop in pairwise(bounds):
         kept = np.r_[start:stop, 36:40]
         expected = complement(matrix, kept)[: stop - start]
@@ -82,7 +83,7 @@ def test_a_sparse_factor_condenses_and_extends_as_a_dense_solve_does(size, densi
         np.testing.assert_allclose(x, np.linalg.solve(full, loads), atol=1e-10)
 
 
-@pytest.mark.parametrize("count", [1, 5])
+@pytest.mark.parametrize("count", [1, 5, 40])
 def test_a_packed_matrix_acts_on_its_own_rows(count):
     rng = np.random.default_rng(count)
     matrix, rows, x = gram(rng, 37), rng.permutation(50)[:37], rng.standard_normal((50, count))

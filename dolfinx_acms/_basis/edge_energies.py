@@ -9,8 +9,7 @@ from scipy.sparse import csr_array
 
 from dolfinx_acms._algebra.blocks import Blocks
 from dolfinx_acms._base.types import Mask, Reals
-from dolfinx_acms._decomposition.skeleton import Rim
-from dolfinx_acms._kernels import dense
+from dolfinx_acms._kernels.complements import complement_each
 from dolfinx_acms._operator.operator import Operator
 from dolfinx_acms._operator.substructure import Substructure
 
@@ -30,18 +29,14 @@ def rim_energies(substructure: Substructure, mass: csr_array | None) -> RimEnerg
     size = rim.bounds[-1]
     sigma = substructure.schur()[:size]
     if size:
-        dense.complement_each(sigma, rim.bounds, substructure.matrix.diagonal[rim.dofs])
+        complement_each(sigma, rim.bounds, substructure.matrix.diagonal[rim.dofs])
     masses = []
     if mass is not None:
         for start, stop in pairwise(rim.bounds):
             extensions = substructure.extend(np.eye(len(rim.dofs), stop - start, -start))
             masses.append(extensions.T @ (mass @ extensions))
-    least = [block.copy() for block in _diagonal_blocks(rim, sigma)]
+    least = [sigma[start:stop, start:stop].copy() for start, stop in pairwise(rim.bounds.tolist())]
     return RimEnergies(least, masses, sigma[:, size:].copy())
-
-
-def _diagonal_blocks(rim: Rim, matrix: Reals) -> list[Reals]:
-    return [matrix[start:stop, start:stop] for start, stop in pairwise(rim.bounds.tolist())]
 
 
 def _sum_over_subdomains(
@@ -59,12 +54,7 @@ def _sum_over_subdomains(
 
 def zero_extension_energies(operator: Operator, edges: Mask) -> Blocks:
     """Return S_ee for the marked edges: the energy of the extension by zero along the rims."""
-
-    def terms(i: int) -> list[Reals]:
-        each = operator.substructures[i]
-        return _diagonal_blocks(each.rim, each.schur())
-
-    return _sum_over_subdomains(operator, edges, terms)
+    return _sum_over_subdomains(operator, edges, lambda i: operator.substructures[i].edge_blocks())
 
 
 def least_energies(operator: Operator, energies: list[RimEnergies], edges: Mask) -> Blocks:

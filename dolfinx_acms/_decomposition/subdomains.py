@@ -19,8 +19,8 @@ from dolfinx_acms._parallel.team import Team
 # Small subdomains keep the error low, and large ones the coarse problem small. So the default is
 # this many, within limits on their nodes that depend on the dimension: see docs/choosing.md.
 _DEFAULT_COUNT = 128
-_DEFAULT_NODES = {1: (256, 1024), 2: (256, 4096), 3: (512, 1000)}
-_SOLVING_NODES = {1: (256, 1024), 2: (256, 4096), 3: (512, 1000)}
+_DEFAULT_NODES = {1: (256, 1024), 2: (256, 4096), 3: (640, 1000)}
+_SOLVING_NODES = {1: (256, 1024), 2: (256, 2500), 3: (512, 640)}
 
 
 @dataclass(frozen=True)

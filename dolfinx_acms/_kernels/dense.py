@@ -7,7 +7,7 @@ unknown to zero, and what remains is the Schur complement that a pseudo-inverse 
 
 import numpy as np
 
-from dolfinx_acms._base.types import EPS, Ints, Reals
+from dolfinx_acms._base.types import EPS, Reals
 from dolfinx_acms._kernels import blas, lanes
 from dolfinx_acms._kernels.jit import kernel, unsigned
 
@@ -112,55 +112,3 @@ def backward(u: Reals, x: Reals) -> None:
                 for k in range(last - 1, i, -1):
                     row = row - u[unsigned(i), unsigned(k)] * lanes.load(x, k, j)
                 lanes.store(x, i, j, u[i, i] * row)
-
-
-@kernel
-def _eliminate_range(a: Reals, first: int, last: int, scales: Reals) -> tuple[Reals, float]:
-    """Return the Schur complement of `a` without the rows first to last - 1, and the low pivot."""
-    rows, width = a.shape
-    count = last - first
-    source = np.empty(width, np.uint64)
-    for i in range(width):
-        source[i] = first + i if i < count else i - count if i < last else i
-    work = np.zeros((rows, width))
-    for i in range(rows):
-        for j in range(unsigned(i), unsigned(width)):
-            work[i, j] = a[min(source[i], source[j]), max(source[i], source[j])]
-    lowest = eliminate(work, scales)
-    return work[count:, count:].copy(), lowest
-
-
-@kernel
-def complement_each(a: Reals, bounds: Ints, scales: Reals) -> float:
-    """Replace each group of rows by the Schur complement onto that group and the extra columns.
-
-    Group g has the rows bounds[g] to bounds[g + 1] - 1 of `a`, which has more columns than rows.
-    On return its diagonal block, and its part of the extra columns, are those left when all other
-    groups are eliminated. Halving the groups in turn costs less than one inverse of `a`.
-    Returns the lowest pivot that counted as zero, or inf.
-    """
-    rows, width = a.shape
-    lowest = np.inf
-    pending = [(0, len(bounds) - 1, a.copy())]
-    while pending:
-        low, high, block = pending.pop()
-        start, stop = bounds[low], bounds[high]
-        size = stop - start
-        if high - low == 1:
-            for i in range(size):
-                for j in range(i, size):
-                    a[start + i, start + j] = a[start + j, start + i] = block[i, j]
-                for j in range(width - rows):
-                    a[start + i, rows + j] = block[i, size + j]
-            continue
-        middle = low + 1
-        while middle < high - 1 and bounds[middle] + bounds[middle + 1] < start + stop:
-            middle += 1
-        cut = bounds[middle]
-        for keep, drop in (((low, middle), (cut, stop)), ((middle, high), (start, cut))):
-            half, pivot = _eliminate_range(
-                block, drop[0] - start, drop[1] - start, scales[drop[0] : drop[1]]
-            )
-            pending.append((keep[0], keep[1], half))
-            lowest = min(lowest, pivot)
-    return lowest

@@ -6,6 +6,7 @@ from dolfinx_acms._base.types import Ints, Reals
 from dolfinx_acms._kernels import lanes, products
 from dolfinx_acms._kernels.jit import kernel, unsigned
 
+_NARROW = 32  # columns up to which unpacking for BLAS does not pay
 _TILE = 16  # rows that are mirrored together, to stay in the cache
 
 
@@ -23,19 +24,25 @@ def pack(upper: Reals) -> Reals:
 
 
 @kernel
-def unpack(packed: Reals, size: int) -> Reals:
-    """Return the full matrix."""
-    full = np.empty((size, size))
-    start = unsigned(0)
-    for i in range(unsigned(size)):
-        for j in range(unsigned(size) - i):
+def diagonal_block(packed: Reals, size: int, first: int, last: int) -> Reals:
+    """Return the rows and columns `first` to `last` - 1 of a matrix of this size."""
+    count = last - first
+    full = np.empty((count, count))
+    start = unsigned(first * size - first * (first - 1) // 2)
+    for i in range(unsigned(count)):
+        for j in range(unsigned(count) - i):
             full[i, i + j] = packed[start + j]
-        start += unsigned(size) - i
-    for top in range(0, size, _TILE):
-        for j in range(top + 1, size):
+        start += unsigned(size - first) - i
+    for top in range(0, count, _TILE):
+        for j in range(top + 1, count):
             for i in range(unsigned(top), unsigned(min(top + _TILE, j))):
                 full[unsigned(j), i] = full[i, unsigned(j)]
     return full
+
+
+def unpack(packed: Reals, size: int) -> Reals:
+    """Return the full matrix."""
+    return diagonal_block(packed, size, 0, size)
 
 
 @kernel
@@ -101,8 +108,10 @@ def multiply(packed: Reals, x: Reals) -> Reals:
     y[:] = 0.0
     if x.shape[1] == 1:
         _multiply_one(packed, x.reshape(-1), y.reshape(-1))
-    else:
+    elif x.shape[1] <= _NARROW:
         _multiply_many(packed, x, y)
+    else:
+        products.add_dense(y, diagonal_block(packed, len(x), 0, len(x)), x)
     return y
 
 

@@ -1,6 +1,7 @@
 """One subdomain's interior factor and Schur block S^t. It never changes, so operators share it."""
 
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -95,6 +96,12 @@ class Substructure:
     def schur(self) -> Reals:
         """Return S^t = K_GG - K_GI K_II^-1 K_IG, as a new array."""
         return packed.unpack(self.packed_schur, len(self.rim.dofs))
+
+    def edge_blocks(self) -> list[Reals]:
+        """Return S^t_ee for each edge of the rim."""
+        size = len(self.rim.dofs)
+        ranges = pairwise(self.rim.bounds.tolist())
+        return [packed.diagonal_block(self.packed_schur, size, *rows) for rows in ranges]
 
     def apply_schur(self, on_rim: Reals) -> Reals:
         """Return S^t times columns of values on the rim."""
