@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from dolfinx_acms._algebra.elements import Element, diagonal_shares
+from dolfinx_acms._algebra.assembly import Element, supports_of
+from dolfinx_acms._base.indexing import entries, join
 from dolfinx_acms._base.types import Ints, Reals
-from dolfinx_acms._parallel.exchange import Route
+from dolfinx_acms._parallel.exchange import route_to_owners
 from dolfinx_acms._parallel.team import Team
 
 _PAIRINGS = 5  # so a group has at most 32 elements
@@ -36,7 +37,7 @@ def find_aggregates(team: Team, diagonal: Reals, elements: Sequence[Element]) ->
     In any other group the row would look nearly free, and cost a mode. `diagonal` holds the
     entries of the rows that this rank owns. Collective.
     """
-    rows, shares = diagonal_shares(elements)
+    rows, shares = _diagonal_shares(elements)
     membership = _group(shares)
     claims = csr_array(membership @ shares)
     claims.sort_indices()
@@ -44,8 +45,7 @@ def find_aggregates(team: Team, diagonal: Reals, elements: Sequence[Element]) ->
 
     bounds = team.ranges(len(diagonal))
     first = bounds[team.rank]
-    route = Route(team, np.searchsorted(bounds, claimed, side="right") - 1)
-    asked = route.send(claimed) - first
+    route, asked = route_to_owners(team, claimed, bounds)
     offered = route.send(claims.data)
     surplus = np.maximum(diagonal - np.bincount(asked, offered, len(diagonal)), 0.0)
     is_won = route.reply(_is_largest(asked, offered)) > 0
@@ -53,7 +53,7 @@ def find_aggregates(team: Team, diagonal: Reals, elements: Sequence[Element]) ->
 
     aggregates = []
     for group in range(membership.shape[0]):
-        members = membership.indices[membership.indptr[group] : membership.indptr[group + 1]]
+        members = entries(membership, group)
         own = np.arange(claims.indptr[group], claims.indptr[group + 1])
         won = own[is_won[own]]
         aggregates.append(Aggregate(members, claimed[won], claimed_surplus[won]))
@@ -63,14 +63,26 @@ def find_aggregates(team: Team, diagonal: Reals, elements: Sequence[Element]) ->
     return aggregates
 
 
+def _diagonal_shares(elements: Sequence[Element]) -> tuple[Ints, csr_array]:
+    """Return the rows that the elements touch, and each element's diagonal on them, as a row."""
+    row_sets = []
+    diagonals = []
+    for numbers, square in elements:
+        row_sets.append(numbers)
+        diagonals.append(square.diagonal().copy())
+    touched, supports = supports_of(row_sets)
+    arrays = (join(diagonals, np.float64), supports.indices, supports.indptr)
+    return touched, csr_array(arrays, shape=supports.shape)
+
+
 def _group(shares: csr_array) -> csr_array:
     """Pair the elements, then the pairs, and so on. Return the pattern of each group's members."""
     count = shares.shape[0]
     membership = _members_of(np.arange(count))
     couplings = csr_array(shares @ shares.T)
     # A row counts for the elements that touch it, in equal parts.
-    parts = 1 / np.bincount(shares.indices)[shares.indices]
-    sizes = csr_array((parts, shares.indices, shares.indptr), shape=shares.shape).sum(axis=1)
+    fractions = 1 / np.bincount(shares.indices)[shares.indices]
+    sizes = csr_array((fractions, shares.indices, shares.indptr), shape=shares.shape).sum(axis=1)
     for _ in range(_PAIRINGS):
         pairs = _members_of(_pair(couplings, sizes))
         membership = pairs @ membership
@@ -91,7 +103,9 @@ def _pair(couplings: csr_array, sizes: Reals) -> Ints:
         neighbours = couplings.indices[row]
         fits = (labels[neighbours] < 0) & (sizes[neighbours] + sizes[item] <= _MOST_ROWS)
         if fits.any():
-            labels[neighbours[fits][couplings.data[row][fits].argmax()]] = count
+            strengths = couplings.data[row][fits]
+            partner = neighbours[fits][strengths.argmax()]
+            labels[partner] = count
         count += 1
     return labels
 

@@ -1,16 +1,40 @@
 """Distributed sparse matrices that are sums of dense ones, such as the coarse matrix."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
+from dolfinx_acms._base.indexing import bounds_of, join
 from dolfinx_acms._base.types import Ints, Reals
 from dolfinx_acms._kernels.block_rows import add_square
 from dolfinx_acms._parallel.team import Team
 
 Element = tuple[Ints, Reals]  # a dense square, with the numbers of its rows and columns
+
+
+def assemble(team: Team, elements: Sequence[Element], owned: int) -> PETSc.Mat:
+    """Return the symmetric sum of all ranks' elements, whose numbers are global and ascend.
+
+    This rank owns `owned` rows of it. Collective.
+    """
+    touched, supports = supports_of([numbers for numbers, _ in elements])
+    renumbered = ((np.searchsorted(touched, numbers), square) for numbers, square in elements)
+    local = sum_elements(couplings_of(supports), renumbered)
+    rows = sum_over_ranks(team, local, touched, team.ranges(owned))
+    rows.eliminate_zeros()  # an element that is itself a sum need not couple all of its rows
+    matrix = petsc_matrix(team, rows, owned)
+    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    return matrix
+
+
+def supports_of(row_sets: Sequence[Ints]) -> tuple[Ints, csr_array]:
+    """Return the rows that some elements touch, and the pattern of elements by those rows."""
+    touched, columns = np.unique(join(row_sets, np.int64), return_inverse=True)
+    bounds = bounds_of(np.array([len(rows) for rows in row_sets], np.int64))
+    arrays = (np.ones(len(columns), bool), columns, bounds)
+    return touched, csr_array(arrays, shape=(len(row_sets), len(touched)))
 
 
 def sum_elements(couplings: csr_array, elements: Iterable[Element]) -> csr_array:
@@ -50,8 +74,13 @@ def sum_over_ranks(team: Team, local: csr_array, numbers: Ints, bounds: Ints) ->
 
 def petsc_matrix(team: Team, rows: csr_array, owned_columns: int) -> PETSc.Mat:
     """Return the matrix of which each rank has some rows."""
-    csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
+    csr = petsc_csr(rows)
     sizes = ((rows.shape[0], None), (owned_columns, rows.shape[1]))
     team.agree()
     PETSc.garbage_cleanup(team.comm)  # destroys what Python's collector has dropped on all ranks
     return PETSc.Mat().createAIJ(sizes, csr=csr, comm=team.comm)
+
+
+def petsc_csr(matrix: csr_array) -> tuple[Ints, Ints, Reals]:
+    """Return the arrays of a matrix as PETSc takes them."""
+    return matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType), matrix.data

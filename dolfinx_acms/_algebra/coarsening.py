@@ -17,11 +17,11 @@ from scipy.linalg import blas, lapack
 from scipy.sparse import csc_array
 
 from dolfinx_acms._algebra.aggregates import Aggregate, find_aggregates
-from dolfinx_acms._algebra.elements import Element
+from dolfinx_acms._algebra.assembly import Element
 from dolfinx_acms._base.errors import ConvergenceError
-from dolfinx_acms._base.indexing import bounds_of, ranges
+from dolfinx_acms._base.indexing import bounds_of, join, ranges
 from dolfinx_acms._base.temporary import temporary
-from dolfinx_acms._base.types import Array, Ints, Reals
+from dolfinx_acms._base.types import Ints, Reals
 from dolfinx_acms._parallel.exchange import Link
 from dolfinx_acms._parallel.team import Team
 
@@ -63,7 +63,7 @@ def coarsen(team: Team, matrix: PETSc.Mat, elements: Sequence[Element]) -> Coars
 
 def _inverse_roots(team: Team, matrix: PETSc.Mat, aggregates: list[Aggregate]) -> list[Reals]:
     """Return the inverse of the lower Cholesky factor of each aggregate's block."""
-    rows = np.sort(_join([aggregate.rows for aggregate in aggregates], PETSc.IntType))
+    rows = np.sort(join([aggregate.rows for aggregate in aggregates], PETSc.IntType))
     roots = []
     team.agree()
     with (
@@ -74,7 +74,8 @@ def _inverse_roots(team: Team, matrix: PETSc.Mat, aggregates: list[Aggregate]) -
             places = np.searchsorted(rows, aggregate.rows).astype(PETSc.IntType)
             if len(places):
                 factor = _cholesky(local.getValues(places, places))
-                roots.append(lapack.dtrtri(factor, lower=True, overwrite_c=True)[0])
+                inverse, _ = lapack.dtrtri(factor, lower=True, overwrite_c=True)
+                roots.append(inverse)
             else:
                 roots.append(np.empty((0, 0)))
     return roots
@@ -97,7 +98,8 @@ def _cholesky(square: Reals) -> Reals:
 def _group_matrix(aggregate: Aggregate, elements: Sequence[Element]) -> Element:
     """Add up the elements of a group, and its surplus."""
     members = [elements[int(member)] for member in aggregate.members]
-    rows = np.unique(_join([aggregate.rows, *(numbers for numbers, _ in members)], np.int64))
+    row_sets = [numbers for numbers, _ in members]
+    rows = np.unique(join([aggregate.rows, *row_sets], np.int64))
     total = np.zeros((len(rows), len(rows)))
     for numbers, square in members:
         places = np.searchsorted(rows, numbers)
@@ -107,10 +109,8 @@ def _group_matrix(aggregate: Aggregate, elements: Sequence[Element]) -> Element:
     return rows, total
 
 
-def _low_modes(aggregate: Aggregate, elements: Sequence[Element], root: Reals) -> Reals:
-    """Return the D-orthonormal modes as rows. One is always kept, so that no level is empty."""
-    if len(aggregate.rows) == 0:
-        return np.empty((0, 0))
+def _least_energy(aggregate: Aggregate, elements: Sequence[Element]) -> Reals:
+    """Return St: the Schur complement of a group's matrix onto the rows of its aggregate."""
     rows, total = _group_matrix(aggregate, elements)
     is_own = np.isin(rows, aggregate.rows)
     least = total[is_own][:, is_own]
@@ -119,6 +119,15 @@ def _low_modes(aggregate: Aggregate, elements: Sequence[Element], root: Reals) -
         factor = _cholesky(others[:, ~is_own])
         half = linalg.solve_triangular(factor, others[:, is_own], lower=True, check_finite=False)
         least -= half.T @ half
+    return least
+
+
+def _low_modes(aggregate: Aggregate, elements: Sequence[Element], root: Reals) -> Reals:
+    """Return the D-orthonormal modes as rows. One is always kept, so that no level is empty."""
+    if len(aggregate.rows) == 0:
+        return np.empty((0, 0))
+    least = _least_energy(aggregate, elements)
+    # With W' W the inverse of D, the pencil becomes the standard problem of W St W'.
     least = blas.dtrmm(1.0, root, least, lower=True)
     least = blas.dtrmm(1.0, root, least, side=1, lower=True, trans_a=True)
     _, vectors = linalg.eigh(least, subset_by_value=(-np.inf, _THRESHOLD))
@@ -132,7 +141,7 @@ def _coarse_elements(
 ) -> list[Element]:
     """Return each group's matrix in terms of the modes, its own and its neighbours'."""
     row_sets = [rows for rows, _ in elements] + [aggregate.rows for aggregate in aggregates]
-    touched = np.unique(_join(row_sets, np.int64))
+    touched = np.unique(join(row_sets, np.int64))
     starts, modes, values = _columns(team, restriction, touched)
     coarse_elements: list[Element] = []
     for aggregate in aggregates:
@@ -168,19 +177,16 @@ def _stack(
 
     The columns of each are the rows of its aggregate, and are laid out as those of `matrix`.
     """
-    counts, columns, values = [], [], []
+    counts = []
+    columns = []
+    values = []
     for aggregate, block in zip(aggregates, blocks, strict=True):
         is_kept = np.tri(len(block), dtype=bool) if lower else np.ones(block.shape, bool)
         counts.append(is_kept.sum(axis=1))
         columns.append(np.broadcast_to(aggregate.rows.astype(PETSc.IntType), block.shape)[is_kept])
         values.append(block[is_kept])
-    bounds = bounds_of(_join(counts, np.int64)).astype(PETSc.IntType)
-    csr = (bounds, _join(columns, PETSc.IntType), _join(values, np.float64))
+    bounds = bounds_of(join(counts, np.int64)).astype(PETSc.IntType)
+    csr = (bounds, join(columns, PETSc.IntType), join(values, np.float64))
     sizes = ((len(bounds) - 1, None), matrix.getSizes()[1])
     team.agree()
     return PETSc.Mat().createAIJ(sizes, csr=csr, comm=team.comm)
-
-
-def _join(arrays: Sequence[Array], dtype: type) -> Array:
-    """Concatenate any number of arrays, even none."""
-    return np.concatenate([np.empty(0, dtype), *arrays], dtype=dtype, casting="unsafe")

@@ -5,25 +5,34 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
+from typing import NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
 from scipy.linalg import eigvalsh_tridiagonal
 
+from dolfinx_acms._algebra.assembly import Element, assemble
 from dolfinx_acms._algebra.coarsening import coarsen
-from dolfinx_acms._algebra.elements import sum_elements
 from dolfinx_acms._base.temporary import temporary
-from dolfinx_acms._base.types import Ints, Reals
 from dolfinx_acms._parallel.team import Team
 
 _FACTORED_ROWS = 20_000  # a level of at most this size is the last
 _STALLED = 0.6  # so is one whose next would keep more than this share of its rows
 _LANCZOS_STEPS = 12
+_BREAKDOWN = 1e-8  # a Lanczos vector this short means that the Krylov space is exhausted
 _DAMPING = 1.6  # over the largest eigenvalue; below 2, the cycle is positive definite
 
 
+class _Level(NamedTuple):
+    """A matrix that is smoothed, and what `Coarsening` has for it."""
+
+    matrix: PETSc.Mat
+    root: PETSc.Mat
+    restriction: PETSc.Mat
+
+
 def set_up_multilevel(
-    pc: PETSc.PC, team: Team, matrix: PETSc.Mat, elements: Sequence[tuple[Ints, Reals]]
+    pc: PETSc.PC, team: Team, matrix: PETSc.Mat, elements: Sequence[Element]
 ) -> None:
     """Make `pc` a fixed, symmetric positive definite preconditioner for its matrix. Collective.
 
@@ -36,7 +45,7 @@ def set_up_multilevel(
     """
     # PETSc counts references, so what `pc` has taken outlives this block.
     with ExitStack() as stack:
-        levels: list[tuple[PETSc.Mat, PETSc.Mat, PETSc.Mat]] = []
+        levels: list[_Level] = []
         while not levels or matrix.getSize()[0] > _FACTORED_ROWS:
             coarsening = coarsen(team, matrix, elements)
             root = stack.enter_context(temporary(coarsening.root))
@@ -44,26 +53,31 @@ def set_up_multilevel(
             coarse_rows, rows = restriction.getSize()
             if coarse_rows >= _STALLED * rows:
                 break
-            levels.append((matrix, root, restriction))
+            levels.append(_Level(matrix, root, restriction))
             elements = coarsening.elements
             owned = restriction.getLocalSize()[0]
-            matrix = stack.enter_context(temporary(sum_elements(team, elements, owned)))
+            matrix = stack.enter_context(temporary(assemble(team, elements, owned)))
 
         team.agree()
-        if not levels:
+        if levels:
+            _use_cycle(team, pc, levels, matrix)
+        else:
             _use_factorization(pc)
-            return
-        pc.setType("mg")
-        pc.setMGLevels(len(levels) + 1)
-        # The modes end abruptly at their aggregates, so a V-cycle would worsen with every level.
-        pc.setMGCycleType(PETSc.PC.MGCycleType.W)
-        with temporary(pc.getMGCoarseSolve()) as last, temporary(last.getPC()) as factorization:
-            last.setOperators(matrix)
-            _use_factorization(factorization)
-        for number, (operator, root, restriction) in enumerate(reversed(levels), start=1):
-            pc.setMGInterpolation(number, restriction)  # PETSc tells by its shape to transpose it
-            with temporary(pc.getMGSmoother(number)) as smoother:
-                _use_block_jacobi(team, smoother, operator, root)
+
+
+def _use_cycle(team: Team, pc: PETSc.PC, levels: list[_Level], coarsest: PETSc.Mat) -> None:
+    """Make `pc` a multigrid cycle over the levels, which come finest first."""
+    pc.setType("mg")
+    pc.setMGLevels(len(levels) + 1)
+    # The modes end abruptly at their aggregates, so a V-cycle would worsen with every level.
+    pc.setMGCycleType(PETSc.PC.MGCycleType.W)
+    with temporary(pc.getMGCoarseSolve()) as last, temporary(last.getPC()) as factorization:
+        last.setOperators(coarsest)
+        _use_factorization(factorization)
+    for number, level in enumerate(reversed(levels), start=1):
+        pc.setMGInterpolation(number, level.restriction)  # PETSc tells by its shape to transpose it
+        with temporary(pc.getMGSmoother(number)) as smoother:
+            _use_block_jacobi(team, smoother, level.matrix, level.root)
 
 
 def _use_factorization(pc: PETSc.PC) -> None:
@@ -99,15 +113,15 @@ def _largest_eigenvalue(team: Team, matrix: PETSc.Mat, root: PETSc.Mat) -> float
         current.normalize()
         previous.zeroEntries()
         diagonal = []
-        beside = [0.0]
+        off_diagonal = [0.0]
         for _ in range(_LANCZOS_STEPS):
             root.multTranspose(current, x)
             matrix.mult(x, load)
             root.mult(load, following)
             diagonal.append(following.dot(current))
-            following.maxpy([-diagonal[-1], -beside[-1]], [current, previous])
-            beside.append(following.normalize())
-            if beside[-1] < 1e-8:  # the Krylov space is exhausted
+            following.maxpy([-diagonal[-1], -off_diagonal[-1]], [current, previous])
+            off_diagonal.append(following.normalize())
+            if off_diagonal[-1] < _BREAKDOWN:
                 break
             previous, current, following = current, following, previous
-    return float(eigvalsh_tridiagonal(diagonal, beside[1:-1])[-1])
+    return float(eigvalsh_tridiagonal(diagonal, off_diagonal[1:-1])[-1])

@@ -2,13 +2,13 @@
 
 import ctypes
 import functools
-from contextlib import ExitStack
 
 import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 from slepc4py import SLEPc
 
+from dolfinx_acms._algebra.assembly import petsc_csr
 from dolfinx_acms._base.errors import ConvergenceError
 from dolfinx_acms._base.temporary import temporary
 from dolfinx_acms._base.types import Reals
@@ -33,7 +33,9 @@ class DensePencils:
 
     def solve(self, a: Reals, b: Reals) -> tuple[Reals, Reals]:
         """Return the eigenvalues, ascending, and the B-orthonormal eigenvectors as rows."""
-        solver, size, names = self._solver, len(a), SLEPc.DS.MatType
+        solver = self._solver
+        size = len(a)
+        names = SLEPc.DS.MatType
         if size == 0:
             return np.empty(0), np.empty((0, 0))
         solver.setDimensions(size, 0, 0)
@@ -75,28 +77,26 @@ def eigenpairs_below_one(a: csr_array, b: csr_array) -> tuple[Reals, Reals]:
     if a.shape[0] <= _DENSE_SIZE:
         with DensePencils(a.shape[0]) as pencils:
             eigenvalues, vectors = pencils.solve(a.toarray(), b.toarray())
-        return eigenvalues[eigenvalues < 1], vectors[eigenvalues < 1]
+        is_below = eigenvalues < 1
+        return eigenvalues[is_below], vectors[is_below]
     # PETSc's test for a zero pivot is absolute, so the pencil is scaled to a unit diagonal.
     scale = 1 / np.sqrt(a.diagonal() + b.diagonal())
-    eigenvalues, vectors = _slice_spectrum(*(csr_array(m * scale * scale[:, None]) for m in (a, b)))
+    scaled_a = csr_array(a * scale * scale[:, None])
+    scaled_b = csr_array(b * scale * scale[:, None])
+    eigenvalues, vectors = _slice_spectrum(scaled_a, scaled_b)
     return eigenvalues, vectors * scale
 
 
 def _slice_spectrum(a: csr_array, b: csr_array) -> tuple[Reals, Reals]:
     """Find the eigenpairs in (-1, 1). SLEPc counts them by inertia, so that none is missed."""
-    with ExitStack() as stack:
-        operators = [stack.enter_context(temporary(_sequential(matrix))) for matrix in (a, b)]
-        solver = stack.enter_context(temporary(SLEPc.EPS().create(PETSc.COMM_SELF)))
-        solver.setOperators(*operators)
-        solver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
-        solver.setWhichEigenpairs(SLEPc.EPS.Which.ALL)
-        solver.setInterval(-1.0, 1.0)
-        solver.setTolerances(_TOLERANCE)
-        transform = solver.getST()
-        transform.setType(SLEPc.ST.Type.SINVERT)
-        transform.getKSP().setType("preonly")
-        transform.getKSP().getPC().setType("cholesky")
-        transform.getKSP().getPC().setFactorOrdering("nd")
+    with (
+        temporary(_sequential(a)) as petsc_a,
+        temporary(_sequential(b)) as petsc_b,
+        temporary(SLEPc.EPS().create(PETSc.COMM_SELF)) as solver,
+        temporary(petsc_a.createVecRight()) as vector,
+    ):
+        solver.setOperators(petsc_a, petsc_b)
+        _set_up_slicing(solver)
         try:
             solver.solve()
         except PETSc.Error as error:
@@ -104,17 +104,27 @@ def _slice_spectrum(a: csr_array, b: csr_array) -> tuple[Reals, Reals]:
         if solver.getConvergedReason() < 0:
             raise ConvergenceError("SLEPc did not find all spectral bubbles. Use a larger target.")
         count = solver.getConverged()
-        eigenvalues, vectors = np.empty(count), np.empty((count, a.shape[0]))
-        vector = stack.enter_context(temporary(operators[0].createVecRight()))
+        eigenvalues = np.empty(count)
+        vectors = np.empty((count, a.shape[0]))
         for i in range(count):
             eigenvalues[i] = solver.getEigenpair(i, vector).real
             vectors[i] = vector.array_r / np.sqrt(vector.array_r @ (b @ vector.array_r))
         return eigenvalues, vectors
 
 
+def _set_up_slicing(solver: SLEPc.EPS) -> None:
+    solver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+    solver.setWhichEigenpairs(SLEPc.EPS.Which.ALL)
+    solver.setInterval(-1.0, 1.0)
+    solver.setTolerances(_TOLERANCE)
+    transform = solver.getST()
+    transform.setType(SLEPc.ST.Type.SINVERT)
+    transform.getKSP().setType("preonly")
+    transform.getKSP().getPC().setType("cholesky")
+    transform.getKSP().getPC().setFactorOrdering("nd")
+
+
 def _sequential(matrix: csr_array) -> PETSc.Mat:
-    indptr, indices = matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType)
-    csr = (indptr, indices, matrix.data)
-    result = PETSc.Mat().createAIJ(matrix.shape, csr=csr, comm=PETSc.COMM_SELF)
+    result = PETSc.Mat().createAIJ(matrix.shape, csr=petsc_csr(matrix), comm=PETSc.COMM_SELF)
     result.setOption(PETSc.Mat.Option.SYMMETRIC, True)
     return result

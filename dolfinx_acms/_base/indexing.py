@@ -1,5 +1,7 @@
 """Index arithmetic on ragged arrays, and on the sparse patterns that say what touches what."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -11,6 +13,11 @@ def bounds_of(sizes: Array) -> Ints:
     bounds = np.zeros(len(sizes) + 1, np.int64)
     np.cumsum(sizes, out=bounds[1:])
     return bounds
+
+
+def join(arrays: Sequence[Array], dtype: type) -> Array:
+    """Concatenate any number of arrays, even none."""
+    return np.concatenate([np.empty(0, dtype), *arrays], dtype=dtype, casting="unsafe")
 
 
 def ranges(starts: Ints, sizes: Ints) -> Ints:

@@ -10,13 +10,17 @@ from tqdm import tqdm
 
 _Item = TypeVar("_Item")
 
+_LOOP_SHARE = 0.99  # of a bar, which is full only when its stage has ended
+
 
 class Progress:
     """Times the stages, and shows a bar for each if `show` is true, or is None on a terminal."""
 
     def __init__(self, show: bool | None = False) -> None:
+        if show is None:
+            show = sys.stderr is not None and sys.stderr.isatty()
         self.timings: dict[str, float] = {}
-        self._show = sys.stderr is not None and sys.stderr.isatty() if show is None else show
+        self._show = show
         self._bar: Any = None
 
     @contextmanager
@@ -40,7 +44,7 @@ class Progress:
         for item in items:
             yield item
             if self._bar is not None:
-                self._bar.update(0.99 / len(items))
+                self._bar.update(_LOOP_SHARE / len(items))
 
 
 SILENT = Progress()

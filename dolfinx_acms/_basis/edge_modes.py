@@ -59,7 +59,7 @@ def find_eigenmodes(
     team = skeleton.team
     stiff = edge_energies.zero_extension_energies(operator, edges)
     least = edge_energies.least_energies(operator, energies, edges)
-    masses = options.target and edge_energies.edge_masses(operator, energies, edges)
+    masses = _scaled_masses(operator, energies, edges, options.target)
     scales = edge_energies.rounding_scales(operator)
 
     vectors = skeleton.edge_squares()
@@ -67,23 +67,20 @@ def find_eigenmodes(
     kept = np.zeros(len(edges), np.int64)
     first_dropped = np.zeros(len(edges))
     owed_to_mass = 0
-    threshold = -1.0 if math.isinf(options.alpha_stab) else (1 + _TIE) / options.alpha_stab
+    threshold = _threshold(options.alpha_stab)
     with DensePencils(int(vectors.heights.max(initial=0))) as pencils:
         for edge in progress.track(skeleton.owned_among(edges)):
-            whole = stiff[edge]
-            if masses and options.target:
-                whole = whole + masses[edge] / options.target**2
-            values, modes, null = _solve(
-                pencils, least[edge], whole, scales[skeleton.rows_of(edge)]
-            )
+            whole = stiff[edge] if masses is None else stiff[edge] + masses[edge]
+            scale = scales[skeleton.rows_of(edge)]
+            values, modes, nullity = _solve(pencils, least[edge], whole, scale)
             values[values < _NULL] = 0.0
+            count = max(nullity, int(values.searchsorted(threshold, "right")))
             reciprocals[edge][0] = values
             vectors[edge][:] = modes
-            kept[edge] = count = max(null, int(values.searchsorted(threshold, "right")))
+            kept[edge] = count
             first_dropped[edge] = values[count:].min(initial=1.0)
-            if masses:
-                stiffness = np.sum(modes[:count] @ stiff[edge] * modes[:count], axis=1)
-                owed_to_mass += int(np.count_nonzero(values[:count] > threshold * stiffness))
+            if masses is not None:
+                owed_to_mass += _owed_to_mass(values[:count], modes[:count], stiff[edge], threshold)
 
     skeleton.share_edges(vectors, edges)
     skeleton.share_edges(reciprocals, edges)
@@ -91,8 +88,8 @@ def find_eigenmodes(
     first_dropped = team.sum(first_dropped)
     if earlier is None:
         first_dropped[~edges] = 1.0
-        dropped = skeleton.parts.sizes[edges].sum() - kept.sum()
-        _check_units(int(kept.sum()), int(dropped), team.sum(owed_to_mass))
+        edge_dofs = int(skeleton.parts.sizes[edges].sum())
+        _check_units(edge_dofs, int(kept.sum()), team.sum(owed_to_mass))
     else:
         vectors.copy_from(earlier.vectors, ~edges)
         reciprocals.copy_from(earlier.reciprocals, ~edges)
@@ -101,26 +98,57 @@ def find_eigenmodes(
     return Eigenmodes(vectors, reciprocals, kept, first_dropped)
 
 
+def _scaled_masses(
+    operator: Operator, energies: list[RimEnergies], edges: Mask, target: float | None
+) -> Blocks | None:
+    """Return the mass term of Sh for the marked edges, if there is one."""
+    if target is None:
+        return None
+    masses = edge_energies.edge_masses(operator, energies, edges)
+    masses.values /= target**2
+    return masses
+
+
+def _threshold(alpha_stab: float) -> float:
+    """Return the largest 1 / alpha that is kept. An infinite alpha_stab keeps not even 0."""
+    return -1.0 if math.isinf(alpha_stab) else (1 + _TIE) / alpha_stab
+
+
 def _solve(
     pencils: DensePencils, least: Reals, whole: Reals, scale: Reals
 ) -> tuple[Reals, Reals, int]:
     """Return 1 / alpha, the modes, and how many of them, the first, span the null space of Sh."""
-    shifted = whole.copy()
-    shifted.flat[:: len(whole) + 1] -= _NULL * scale
-    if dense.eliminate(shifted, scale) == np.inf:
-        return *pencils.solve(least, whole), 0
+    if _is_definite(whole, scale):
+        values, modes = pencils.solve(least, whole)
+        return values, modes, 0
     unit = 1 / np.sqrt(np.abs(scale))
     energies, shapes = pencils.solve(whole * unit * unit[:, None], np.eye(len(whole)))
-    null = int(np.count_nonzero(energies < _NULL))
-    rest = shapes[null:] * unit / np.sqrt(energies[null:, None])
+    nullity = int(np.count_nonzero(energies < _NULL))
+    null_space = shapes[:nullity] * unit
+    rest = shapes[nullity:] * unit / np.sqrt(energies[nullity:, None])  # Sh-orthonormal
     values, modes = pencils.solve(rest @ least @ rest.T, np.eye(len(rest)))
-    return np.append(np.zeros(null), values), np.vstack([shapes[:null] * unit, modes @ rest]), null
+    return np.append(np.zeros(nullity), values), np.vstack([null_space, modes @ rest]), nullity
 
 
-def _check_units(kept: int, dropped: int, owed_to_mass: int) -> None:
-    edge_dofs = kept + dropped
-    kept_without_mass = kept - owed_to_mass
-    if kept_without_mass <= edge_dofs / 2 < kept:
+def _is_definite(matrix: Reals, scale: Reals) -> bool:
+    """Tell whether a matrix is positive definite by more than rounding."""
+    shifted = matrix.copy()
+    shifted.flat[:: len(matrix) + 1] -= _NULL * scale
+    lowest_null_pivot = dense.eliminate(shifted, scale)
+    return lowest_null_pivot == np.inf
+
+
+def _owed_to_mass(values: Reals, modes: Reals, stiff: Reals, threshold: float) -> int:
+    """Count the kept modes that would miss the threshold if Sh had no mass term."""
+    stiffness = np.sum(modes @ stiff * modes, axis=1)
+    return int(np.count_nonzero(values > threshold * stiffness))
+
+
+def _check_units(edge_dofs: int, kept: int, owed_to_mass: int) -> None:
+    """Warn if it is the mass term that makes most edge dofs into modes."""
+    most_are_kept = kept > edge_dofs / 2
+    most_would_be_kept_anyway = kept - owed_to_mass > edge_dofs / 2
+    if most_are_kept and not most_would_be_kept_anyway:
         warn(
             f"The mass term makes {kept} of the {edge_dofs} edge dofs into modes: rho and "
             "target are probably in the wrong units. target is a length, and rho should have the "

@@ -5,6 +5,7 @@ from dolfinx.mesh import MeshTags, meshtags
 
 from dolfinx_acms._base.indexing import row_sizes
 from dolfinx_acms._base.types import Ints
+from dolfinx_acms._decomposition.parts import Parts
 from dolfinx_acms._decomposition.skeleton import Skeleton
 from dolfinx_acms._inputs.meshes import facets_of_cells
 from dolfinx_acms._parallel.exchange import route_to_owners
@@ -14,32 +15,44 @@ from dolfinx_acms._parallel.numbering import global_indices, with_ghosts
 def edge_of_facets(skeleton: Skeleton) -> Ints:
     """Return the edge of each local facet, ghosts too, or -1."""
     team = skeleton.team
-    parts = skeleton.parts
     subdomains = skeleton.subdomains
     mesh = skeleton.broken.fine.mesh
     team.agree()
     facets = facets_of_cells(mesh)
-    index_map, count = mesh.topology.index_map(mesh.topology.dim - 1), len(subdomains.owner)
+    index_map = mesh.topology.index_map(mesh.topology.dim - 1)
 
     # Without ghost cells no rank sees both sides of some facets, so each tells the facet's owner.
     indices = global_indices(index_map)[facets.ravel()]
     route, facet = route_to_owners(team, indices, team.ranges(index_map.size_local))
-    side = route.send(np.repeat(subdomains.of_cell[: len(facets)], facets.shape[1])).astype(int)
-    low, high = np.full(index_map.size_local, count), np.full(index_map.size_local, -1)
+    subdomain_of_side = np.repeat(subdomains.of_cell[: len(facets)], facets.shape[1])
+    side = route.send(subdomain_of_side).astype(int)
+    low = np.full(index_map.size_local, len(subdomains.owner))
+    high = np.full(index_map.size_local, -1)
     np.minimum.at(low, facet, side)
     np.maximum.at(high, facet, side)
+    return with_ghosts(team, index_map, _edge_between(skeleton.parts, low, high))
 
-    # In 3D a pair may have two edges. The first is the face, and the other a line on the boundary.
-    pairs = np.flatnonzero(parts.is_edge & (row_sizes(parts.subdomains) == 2))
-    members = parts.subdomains[pairs].indices.astype(np.int64)
-    keys, wanted = np.append(members[::2] * count + members[1::2], count**2), low * count + high
+
+def _edge_between(parts: Parts, low: Ints, high: Ints) -> Ints:
+    """Return the edge between each pair of subdomains, low before high, or -1.
+
+    In 3D a pair may have two edges. The first is the face, and the other a line on the boundary.
+    """
+    count = len(parts.subdomain_owner)
+    edges = np.flatnonzero(parts.is_edge & (row_sizes(parts.subdomains) == 2))
+    pairs = parts.subdomains[edges].indices.astype(np.int64).reshape(-1, 2)
+    keys = pairs[:, 0] * count + pairs[:, 1]
+    # A last key above all others keeps every search within the arrays.
+    keys = np.append(keys, count**2)
+    edges = np.append(edges, -1)
+    wanted = low * count + high
     place = np.searchsorted(keys, wanted)
-    edges = np.where(keys[place] == wanted, np.append(pairs, -1)[place], -1)
-    return with_ghosts(team, index_map, edges)
+    return np.where(keys[place] == wanted, edges[place], -1)
 
 
 def edge_tags(skeleton: Skeleton) -> MeshTags:
     """Return tags on the facets between subdomains, valued by edge number."""
-    mesh, edges = skeleton.broken.fine.mesh, edge_of_facets(skeleton)
+    mesh = skeleton.broken.fine.mesh
+    edges = edge_of_facets(skeleton)
     facets = np.flatnonzero(edges >= 0).astype(np.int32)
     return meshtags(mesh, mesh.topology.dim - 1, facets, edges[facets].astype(np.int32))

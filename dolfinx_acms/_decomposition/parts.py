@@ -65,37 +65,45 @@ def find_parts(
     team = broken.team
     route, arrived = route_to_owners(team, broken.fine_dofs[rim], team.ranges(broken.fine_size))
     dofs, dof, copies = np.unique(arrived, return_inverse=True, return_counts=True)
-    sharers = route.send(subdomain)
-    order = np.lexsort((sharers, dof))
-    # A row per dof: its subdomains in ascending order, padded with -1, and then its place.
-    table = np.full((len(dofs), team.max(int(copies.max(initial=1))) + 1), -1)
-    table[dof[order], np.arange(len(dof)) - bounds_of(copies)[dof[order]]] = sharers[order]
+    sharers = _sharers(dof, copies, route.send(subdomain), team.max(int(copies.max(initial=1))))
     nodes = dofs // broken.block_size
     team.agree()
     is_outer = np.isin(nodes, compat.boundary_nodes(broken.fine))
-    table[:, -1] = np.where(is_outer, _ON_BOUNDARY, _INSIDE)
-    table[np.isin(dofs, constrained), -1] = _CONSTRAINED
+    place = np.where(is_outer, _ON_BOUNDARY, _INSIDE)
+    place[np.isin(dofs, constrained)] = _CONSTRAINED
 
-    seen, seen_as = unique_rows(table)
+    # A class is a distinct row of sharers and place, among those of all ranks.
+    seen, seen_as = unique_rows(np.column_stack([sharers, place]))
     classes, number = unique_rows(team.concatenate(seen))
     class_of = number[team.ranges(len(seen))[team.rank] + seen_as]
     sizes = team.sum(np.bincount(class_of, minlength=len(classes)))
-    class_of_node = unique_rows(np.column_stack([class_of, nodes]))[0][:, 0]
-    num_nodes = team.sum(np.bincount(class_of_node, minlength=len(classes)))
+    class_and_node, _ = unique_rows(np.column_stack([class_of, nodes]))
+    num_nodes = team.sum(np.bincount(class_and_node[:, 0], minlength=len(classes)))
 
     kinds = _kinds(classes, num_nodes, broken.fine.mesh.topology.dim)
     order = np.argsort(kinds, kind="stable")
     parts = _describe(classes[order, :-1], sizes[order], kinds, subdomain_owner, team.size)
-    return parts, route.reply(np.argsort(order)[class_of][dof])
+    part_of_class = np.argsort(order)
+    return parts, route.reply(part_of_class[class_of][dof])
+
+
+def _sharers(dof: Ints, copies: Ints, subdomain: Ints, width: int) -> Ints:
+    """Return a row for each dof: the subdomains of its copies, ascending and padded with -1."""
+    order = np.lexsort((subdomain, dof))
+    rows = dof[order]
+    columns = np.arange(len(dof)) - bounds_of(copies)[rows]
+    table = np.full((len(copies), width), -1)
+    table[rows, columns] = subdomain[order]
+    return table
 
 
 def _kinds(classes: Ints, num_nodes: Ints, tdim: int) -> Ints:
-    sharers = (classes[:, :-1] >= 0).sum(axis=1)
+    num_sharers = (classes[:, :-1] >= 0).sum(axis=1)
     place = classes[:, -1]
     if tdim == 3:
         is_vertex = num_nodes == 1
     else:
-        is_vertex = (sharers > 2) | (place == _ON_BOUNDARY) | (tdim == 1)
+        is_vertex = (num_sharers > 2) | (place == _ON_BOUNDARY) | (tdim == 1)
     return np.where(place == _CONSTRAINED, _DIRICHLET, np.where(is_vertex, _VERTEX, _EDGE))
 
 
@@ -104,13 +112,14 @@ def _describe(table: Ints, sizes: Ints, kinds: Ints, subdomain_owner: Ints, rank
     members = table[part, column]
     subdomains = incidence(part, members, (len(table), len(subdomain_owner)))
     numbers = np.arange(len(table))
+    turn = numbers % row_sizes(subdomains)  # the sharers take turns at owning, for balance
     return Parts(
-        sizes,
-        int(np.count_nonzero(kinds == _EDGE)),
-        int(np.count_nonzero(kinds != _DIRICHLET)),
-        subdomains,
-        subdomains.T.tocsr(),
-        subdomain_owner,
-        incidence(part, subdomain_owner[members], (len(table), ranks)),
-        subdomain_owner[table[numbers, numbers % row_sizes(subdomains)]],  # in turns, for balance
+        sizes=sizes,
+        num_edges=int(np.count_nonzero(kinds == _EDGE)),
+        num_free=int(np.count_nonzero(kinds != _DIRICHLET)),
+        subdomains=subdomains,
+        of_subdomain=subdomains.T.tocsr(),
+        subdomain_owner=subdomain_owner,
+        holders=incidence(part, subdomain_owner[members], (len(table), ranks)),
+        owner=subdomain_owner[table[numbers, turn]],
     )

@@ -28,8 +28,10 @@ def above(name: str, value: Any, bound: float, *, finite: bool = True) -> float:
     """Return a real number above `bound`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a real number, not {value!r}.")
-    if not float(value) > bound or (finite and math.isinf(value)):
-        raise ValueError(f"{name} must be {'finite and ' * finite}above {bound:g}, not {value}.")
+    is_above = float(value) > bound  # which NaN is not
+    if not is_above or (finite and math.isinf(value)):
+        wanted = "finite and above" if finite else "above"
+        raise ValueError(f"{name} must be {wanted} {bound:g}, not {value}.")
     return float(value)
 
 

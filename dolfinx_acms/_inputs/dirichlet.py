@@ -37,11 +37,13 @@ class Dirichlet:
             latest[compat.constrained_dofs(bc)] = number
         self._seen = np.flatnonzero(latest >= 0)
         indices = global_indices(index_map, block_size)[self._seen]
-        self._route, dofs = route_to_owners(team, indices, team.ranges(owned))
-        self._arrived = dofs
-        precedence = self._route.send(2 * latest[self._seen] + (self._seen < owned))
-        order = np.lexsort((-precedence, dofs))
-        self.dofs, first = np.unique(dofs[order], return_index=True)
+        self._route, self._arrived = route_to_owners(team, indices, team.ranges(owned))
+
+        # Of all that arrive for a dof, the latest condition wins, and then the owner's value.
+        is_owned = self._seen < owned
+        precedence = self._route.send(2 * latest[self._seen] + is_owned)
+        order = np.lexsort((-precedence, self._arrived))
+        self.dofs, first = np.unique(self._arrived[order], return_index=True)
         self._winners = order[first]
 
     def values(self) -> Reals:
@@ -57,4 +59,5 @@ class Dirichlet:
             raise ValueError("bc must be one of the problem's Dirichlet conditions.")
         has = np.zeros(len(self._work), bool)
         has[compat.constrained_dofs(bc)] = True
-        return np.isin(self.dofs, self._arrived[self._route.send(has[self._seen])])
+        arrived_has = self._route.send(has[self._seen])
+        return np.isin(self.dofs, self._arrived[arrived_has])

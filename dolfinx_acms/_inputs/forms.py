@@ -77,7 +77,7 @@ def check_form(name: str, form: ufl.Form, space: fem.FunctionSpace) -> None:
 
 def is_local(form: ufl.Form) -> bool:
     """Tell whether every integral belongs to one cell, so that subdomains split the form."""
-    return all(i.integral_type() in _OF_ONE_CELL for i in form.integrals())
+    return all(integral.integral_type() in _OF_ONE_CELL for integral in form.integrals())
 
 
 def check_energy(form: ufl.Form, space: fem.FunctionSpace) -> None:
@@ -91,7 +91,7 @@ def is_zero(form: Any) -> bool:
     """Tell whether a form is zero. UFL simplifies 0 * v * dx to one without a test function."""
     if not isinstance(form, ufl.Form):
         return isinstance(form, ufl.ZeroBaseForm)
-    return all(isinstance(i.integrand(), ufl.classes.Zero) for i in form.integrals())
+    return all(isinstance(integral.integrand(), ufl.classes.Zero) for integral in form.integrals())
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +119,8 @@ class Compiler:
 
     def __call__(self, form: ufl.Form, space: fem.FunctionSpace) -> fem.Form:
         """Compile the form with its arguments moved to `space`."""
-        moved = ufl.replace(form, {v: ufl.Argument(space, v.number()) for v in form.arguments()})
+        on_space = {old: ufl.Argument(space, old.number()) for old in form.arguments()}
+        moved = ufl.replace(form, on_space)
         self.team.agree()
         return compat.compile_form(
             moved, self.form_compiler_options, self.jit_options, self.entity_maps

@@ -30,7 +30,8 @@ class Options:
     @property
     def method(self) -> str:
         """The paper's name for the method."""
-        return "N" * (self.layers is None) + ("LOD" if math.isinf(self.alpha_stab) else "LSD")
+        localized = "LOD" if math.isinf(self.alpha_stab) else "LSD"
+        return f"N{localized}" if self.layers is None else localized
 
     @property
     def spans_constants(self) -> bool:

@@ -23,12 +23,16 @@ def _locate(wanted: Ints, among: Ints, places: Ints) -> None:
 
 @kernel
 def _union(a: Ints, b: Ints) -> Ints:
+    """Merge two ascending arrays, and keep once what both have."""
     merged = np.empty(len(a) + len(b), np.int64)
     i = j = count = 0
     while i < len(a) or j < len(b):
-        merged[count] = a[i] if j == len(b) or (i < len(a) and a[i] < b[j]) else b[j]
-        i += i < len(a) and a[i] == merged[count]
-        j += j < len(b) and b[j] == merged[count]
+        is_a_next = j == len(b) or (i < len(a) and a[i] < b[j])
+        merged[count] = a[i] if is_a_next else b[j]
+        if i < len(a) and a[i] == merged[count]:
+            i += 1
+        if j < len(b) and b[j] == merged[count]:
+            j += 1
         count += 1
     return merged[:count]
 
@@ -48,11 +52,13 @@ def gather(
     row = unsigned(0)
     for g in groups:
         _locate(indices[indptr[g] : indptr[g + 1]], columns, places)
-        start, width = unsigned(starts[g]), unsigned(indptr[g + 1] - indptr[g])
+        start = unsigned(starts[g])
+        width = unsigned(indptr[g + 1] - indptr[g])
         for _ in range(heights[g]):
             for j in range(width):
                 rows[row, places[j]] = values[start + j]
-            row, start = row + unsigned(1), start + width
+            row += unsigned(1)
+            start += width
     return columns, rows
 
 

@@ -33,7 +33,8 @@ def subtract_gram(c: Reals, u: Reals) -> None:
 @kernel
 def _reduce_row(a: Reals, row: int, first: int, last: int) -> None:
     """Subtract from a row what the factored rows first to last - 1 owe it, four at a time."""
-    i, width = unsigned(row), unsigned(a.shape[1])
+    i = unsigned(row)
+    width = unsigned(a.shape[1])
     rest = first + (last - first) // 4 * 4
     for k in range(first, rest, 4):
         p, q, r, s = unsigned(k), unsigned(k + 1), unsigned(k + 2), unsigned(k + 3)
@@ -76,10 +77,9 @@ def eliminate(a: Reals, scales: Reals) -> float:
         for top in range(first, last, _STRIP):
             bottom = min(top + _STRIP, last)
             if top > first:
-                done = a[first:top, top:]
-                blas.subtract_transposed_product(
-                    a[top:bottom, top:], a[first:top, top:bottom], done
-                )
+                strip = a[top:bottom, top:]
+                factored = a[first:top, top:]
+                blas.subtract_transposed_product(strip, a[first:top, top:bottom], factored)
             lowest = min(lowest, _factor_strip(a, top, bottom, scales))
         if last < len(a):
             subtract_gram(a[last:, last:], a[first:last, last:])

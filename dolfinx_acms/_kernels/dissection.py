@@ -19,7 +19,8 @@ def _search(
     """Queue the unseen nodes that `root` reaches, at levels from `base` on. Return the end."""
     level[root] = base
     queue[start] = root
-    head, end = start, start + 1
+    head = start
+    end = start + 1
     while head < end:
         node = queue[unsigned(head)]
         head += 1
@@ -37,8 +38,12 @@ def _separate(
     indptr: Ints, indices: Ints, level: Ints, queue: Ints, order: Ints, low: int, high: int
 ) -> tuple[int, int]:
     """Order a searched set as near side, far side, separator. Return where the last two start."""
-    cut = min(level[queue[(low + high) // 2]], level[queue[high - 1]] - 1)
-    front, back, far = low, high, low
+    median_level = level[queue[(low + high) // 2]]
+    last_level = level[queue[high - 1]]
+    cut = min(median_level, last_level - 1)
+    front = low  # the two sides fill the set from its start,
+    back = high  # and the separator from its end
+    far = low
     for position in range(low, high):
         node = queue[position]
         separates = False
@@ -73,9 +78,12 @@ def dissect(indptr: Ints, indices: Ints, nodes: Ints) -> tuple[Ints, Ints]:
         is_bound[low] = True
         if high - low <= _LEAF:
             continue
+
+        # A set in pieces needs no separator: each component becomes a set.
         for position in range(low, high):
             level[order[position]] = _UNSEEN
-        start, components = low, 0
+        start = low
+        components = 0
         for position in range(low, high):
             if level[order[position]] == _UNSEEN:
                 end = _search(indptr, indices, order[position], base, level, queue, start)
@@ -88,9 +96,12 @@ def dissect(indptr: Ints, indices: Ints, nodes: Ints) -> tuple[Ints, Ints]:
             for position in range(low, high):
                 order[position] = queue[position]
             continue
+
+        # A search from the node that was reached last has many thin levels.
         for position in range(low, high):
             level[order[position]] = _UNSEEN
-        _search(indptr, indices, queue[high - 1], base, level, queue, low)
+        peripheral = queue[high - 1]
+        _search(indptr, indices, peripheral, base, level, queue, low)
         depth = level[queue[high - 1]] - base
         base += depth + 1
         if depth >= 2:

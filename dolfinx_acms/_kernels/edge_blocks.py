@@ -19,10 +19,12 @@ def multiply(
     """Compute y += D x, where D has the edges' matrices, less their first rows, on its diagonal."""
     source = target = 0
     for edge in edges:
-        size, count = sizes[edge], sizes[edge] - skipped[edge]
+        size = sizes[edge]
+        count = size - skipped[edge]
         block = values[starts[edge + 1] - count * size : starts[edge + 1]].reshape((count, size))
         add_product(y[target : target + count, :], 1.0, block, x[source : source + size, :])
-        source, target = source + size, target + count
+        source += size
+        target += count
 
 
 @kernel

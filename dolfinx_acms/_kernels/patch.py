@@ -30,14 +30,17 @@ def _minimum_degree(coupled: Mask, weights: Ints) -> Ints:
     for i in range(count):
         for j in range(count):
             degree[i] += weights[j] * coupled[i, j]
-    order, clique = np.empty(count, np.int64), np.empty(count, np.int64)
+    order = np.empty(count, np.int64)
+    clique = np.empty(count, np.int64)
     left = np.ones(count, np.bool_)
     for step in range(count):
-        best, size = -1, 0
+        best = -1
         for i in range(count):
             if left[i] and (best < 0 or degree[i] < degree[best]):
                 best = i
-        order[step], left[best] = best, False
+        order[step] = best
+        left[best] = False
+        size = 0
         for i in range(count):
             if left[i] and coupled[best, i]:
                 clique[size] = i
@@ -67,29 +70,35 @@ def analyse(
             for j in places:
                 if i >= 0 and j >= 0:
                     coupled[i, j] = True
-    weights, first = np.empty(count, np.int64), np.zeros(count + 1, np.int64)
+    weights = np.empty(count, np.int64)
+    first = np.zeros(count + 1, np.int64)
     for i in range(count):
         weights[i] = sizes[edges[i]]
         first[i + 1] = first[i] + weights[i]
     order = _minimum_degree(coupled, weights)
 
-    reach = np.zeros(count, np.int64)
+    reach = np.zeros(count, np.int64)  # the width of the factor's rows at each step
     for step in range(count):
         for j in order[step:]:
             reach[step] += weights[j] * coupled[order[step], j]
-    pivots, offsets = np.zeros(count, np.int64), np.zeros(count + 1, np.int64)
+
+    pivots = np.zeros(count, np.int64)
+    offsets = np.zeros(count + 1, np.int64)
     unknowns = np.empty(reach.sum(), np.int32)
-    corners, strides = np.full((count, count), -1), np.empty(count, np.int64)
-    f, start = -1, 0
+    corners = np.full((count, count), -1)
+    strides = np.empty(count, np.int64)
+    f = -1  # the last front
+    start = 0
     for step in range(count):
         i = order[step]
         # An edge joins the last front if that already holds all that it couples to.
-        joins = f >= 0 and coupled[order[step - 1], i]
-        joins = joins and pivots[f] + reach[step] == offsets[f + 1] - offsets[f]
+        follows = f >= 0 and coupled[order[step - 1], i]
+        joins = follows and pivots[f] + reach[step] == offsets[f + 1] - offsets[f]
         if not joins:
             f += 1
             offsets[f + 1] = offsets[f] + reach[step]
-        strides[i], column = offsets[f + 1] - offsets[f], pivots[f]
+        strides[i] = offsets[f + 1] - offsets[f]
+        column = pivots[f]
         for j in order[step:]:
             if coupled[i, j]:
                 corners[i, j] = start + column
@@ -98,7 +107,8 @@ def analyse(
                 column += weights[j]
         pivots[f] += weights[i]
         start += weights[i] * strides[i]
-    return pivots[: f + 1], offsets[: f + 2], unknowns[: offsets[f + 1]], corners, strides
+    fronts = f + 1
+    return pivots[:fronts], offsets[: fronts + 1], unknowns[: offsets[fronts]], corners, strides
 
 
 @kernel
@@ -128,10 +138,12 @@ def embed(edges: Ints, own: Ints, sizes: Ints, rows: Reals) -> Reals:
     for i in range(len(edges)):
         first[i + 1] = first[i] + sizes[edges[i]]
     embedded = np.zeros((first[-1], rows.shape[1]))
-    places, source = _places(edges, own), 0
+    places = _places(edges, own)
+    source = 0
     for a in range(len(own)):
-        for row in range(sizes[own[a]] if places[a] >= 0 else 0):
-            for j in range(rows.shape[1]):
-                embedded[first[places[a]] + row, j] = rows[source + row, j]
+        if places[a] >= 0:
+            for row in range(sizes[own[a]]):
+                for j in range(rows.shape[1]):
+                    embedded[first[places[a]] + row, j] = rows[source + row, j]
         source += sizes[own[a]]
     return embedded

@@ -19,15 +19,17 @@ def inspect(indptr: Ints, indices: Ints, data: Reals, block_size: int, diagonal:
     """
     measures = np.zeros(block_size + 2)
     sums = np.empty(block_size)
-    mirror = indptr[:-1].copy()
+    mirror = indptr[:-1].copy()  # where row j has a_ji, as the rows i go by
     asymmetry = 0.0
     for i in range(len(diagonal)):
         sums[:] = 0.0
-        size = diagonal[i] = 0.0
+        diagonal[i] = 0.0
+        absolute_sum = 0.0
         row = range(unsigned(indptr[i]), unsigned(indptr[i + 1]))
         for k in row:
-            sums[unsigned(indices[k] % block_size if block_size > 1 else 0)] += data[k]
-            size += abs(data[k])
+            component = indices[k] % block_size if block_size > 1 else 0
+            sums[unsigned(component)] += data[k]
+            absolute_sum += abs(data[k])
             if indices[k] == i:
                 diagonal[i] = data[k]
         for k in row:
@@ -37,11 +39,11 @@ def inspect(indptr: Ints, indices: Ints, data: Reals, block_size: int, diagonal:
             if indices[k] < i and gap != 0.0:
                 asymmetry = max(asymmetry, abs((gap / diagonal[i]) * (gap / diagonal[j])))
         for c in range(block_size):
-            if abs(sums[c]) > measures[c] * size:
-                measures[c] = abs(sums[c]) / size
-        if size > _DOMINANT * diagonal[i]:
+            if abs(sums[c]) > measures[c] * absolute_sum:
+                measures[c] = abs(sums[c]) / absolute_sum
+        if absolute_sum > _DOMINANT * diagonal[i]:
             measures[block_size] = 1.0
-        if not np.isfinite(size):
+        if not np.isfinite(absolute_sum):
             diagonal[i] = np.nan
     measures[block_size + 1] = np.sqrt(asymmetry)
     return measures
@@ -50,14 +52,19 @@ def inspect(indptr: Ints, indices: Ints, data: Reals, block_size: int, diagonal:
 @kernel
 def drop_zeros(indptr: Ints, indices: Ints, data: Reals) -> tuple[Ints, Ints, Reals]:
     """Return a matrix without the pairs a_ij = a_ji = 0, such as right angles give."""
-    mirror, kept_indptr = indptr[:-1].copy(), np.zeros_like(indptr)
-    kept_indices, kept_data = np.empty(len(data) + 1, indices.dtype), np.empty(len(data) + 1)
+    mirror = indptr[:-1].copy()
+    kept_indptr = np.zeros_like(indptr)
+    kept_indices = np.empty(len(data) + 1, indices.dtype)
+    kept_data = np.empty(len(data) + 1)
     count = unsigned(0)
     for i in range(len(mirror)):
         for k in range(unsigned(indptr[i]), unsigned(indptr[i + 1])):
             j = unsigned(indices[k])
-            kept_indices[count], kept_data[count] = indices[k], data[k]
-            count += unsigned((data[k] != 0.0) | (data[unsigned(mirror[j])] != 0.0))
+            # Every entry is written, and the next overwrites it unless it is kept: no branch.
+            kept_indices[count] = indices[k]
+            kept_data[count] = data[k]
+            is_kept = (data[k] != 0.0) | (data[unsigned(mirror[j])] != 0.0)
+            count += unsigned(is_kept)
             mirror[j] += 1
         kept_indptr[i + 1] = count
     return kept_indptr, kept_indices[:count].copy(), kept_data[:count].copy()
@@ -77,11 +84,13 @@ def analyse(indptr: Ints, indices: Ints, order: Ints, bounds: Ints) -> tuple[Int
     offsets = np.zeros(count + 1, np.int64)
     unknowns = np.empty(0, np.int32)
     # An unknown is in every front on the way from an earlier neighbour's to its own.
+    # The first pass counts the unknowns of each front, and the second writes them down.
     for counting in (True, False):
         ends = offsets.copy()
         visitor = np.full(count, -1)
         for node in order:
             own = home[node]
+            # One step before the node's row stands for the node itself.
             for k in range(indptr[node] - 1, indptr[node + 1]):
                 f = own if k < indptr[node] else home[unsigned(indices[unsigned(k)])]
                 while f <= own and visitor[unsigned(f)] != node:
@@ -115,7 +124,8 @@ def load(
     column = np.zeros(len(indptr) - 1, np.int64)
     start = 0
     for f in range(len(pivots)):
-        first, size = offsets[f], offsets[f + 1] - offsets[f]
+        first = offsets[f]
+        size = offsets[f + 1] - first
         for j in range(size):
             column[unsigned(unknowns[first + j])] = j
         for i in range(pivots[f]):

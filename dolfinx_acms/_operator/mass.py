@@ -9,6 +9,7 @@ import ufl
 from dolfinx import fem
 from scipy.sparse import csr_array
 
+from dolfinx_acms._base.indexing import join
 from dolfinx_acms._base.types import Mask
 from dolfinx_acms._decomposition.assembler import Assembler
 from dolfinx_acms._decomposition.skeleton import Skeleton
@@ -51,15 +52,21 @@ def update_masses(
     skeleton: Skeleton, assembler: Assembler, form: CompiledForm, earlier: Masses | None
 ) -> tuple[Masses, Mask]:
     """Return the masses for the current rho, and the subdomains in which they changed."""
-    changed = changed_subdomains(skeleton, form, earlier.snapshot if earlier else None)
+    old_snapshot = earlier.snapshot if earlier else None
+    changed = changed_subdomains(skeleton, form, old_snapshot)
     if earlier is not None and not changed.any():
         return earlier, changed
     by_place = dict(enumerate(earlier.matrices)) if earlier else {}
     by_place |= assembler.matrices(form, changed)
     matrices = [by_place[i] for i in range(len(skeleton.rims))]
-    diagonal = np.concatenate([np.empty(0), *(mass.diagonal() for mass in matrices)])
+    _check_diagonals(skeleton, matrices)
+    return Masses(matrices, Snapshot(form, old_snapshot)), changed
+
+
+def _check_diagonals(skeleton: Skeleton, matrices: list[csr_array]) -> None:
+    """Require a finite, positive rho. Of an expression, only the assembled matrices tell."""
+    diagonal = join([mass.diagonal() for mass in matrices], np.float64)
     message = "rho holds NaN or inf at {where}. Give finite values."
     skeleton.broken.raise_at(np.flatnonzero(~np.isfinite(diagonal)), message)
     message = "rho must be positive, and is not at {where}."
     skeleton.broken.raise_at(np.flatnonzero(diagonal <= 0), message)
-    return Masses(matrices, Snapshot(form, earlier.snapshot if earlier else None)), changed

@@ -29,7 +29,8 @@ class Route:
 
 def route_to_owners(team: Team, indices: Ints, bounds: Ints) -> tuple[Route, Ints]:
     """Route global indices to their owners. Also return those that arrive, as local indices."""
-    route = Route(team, np.searchsorted(bounds, indices, side="right") - 1)
+    owners = np.searchsorted(bounds, indices, side="right") - 1
+    route = Route(team, owners)
     return route, route.send(indices) - bounds[team.rank]
 
 
@@ -41,7 +42,7 @@ class Link:
         bounds = team.ranges(owned)
         self._local = indices - bounds[team.rank]
         self._remote = np.flatnonzero((self._local < 0) | (self._local >= owned))
-        self._local[self._remote] = 0
+        self._local[self._remote] = 0  # a placeholder, so that one pass serves all local rows
         self._route, self._asked = route_to_owners(team, indices[self._remote], bounds)
 
     def fetch(self, values: Array, out: Array | None = None) -> Array:

@@ -17,4 +17,5 @@ def global_indices(index_map: IndexMap, block_size: int = 1) -> Ints:
 
 def with_ghosts(team: Team, index_map: IndexMap, owned: Array) -> Array:
     """Return the values of owned items, followed by the owners' values for the ghosts."""
-    return np.concatenate([owned, Link(team, index_map.ghosts, len(owned)).fetch(owned)])
+    ghosts = Link(team, index_map.ghosts, len(owned)).fetch(owned)
+    return np.concatenate([owned, ghosts])

@@ -5,14 +5,17 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from dolfinx_acms._base.indexing import ranges
+from dolfinx_acms._base.types import Array, Ints, Reals
 from dolfinx_acms._basis.basis import Basis
 from dolfinx_acms._inputs import checks
+
+_TIE = 1e-10  # distances that differ by less than this share are equal
 
 
 def unit_function(basis: Basis, number: int) -> fem.Function:
     """Return the basis function of this number."""
-    x = 1.0 * (basis.numbering.numbers == number)[:, None]
-    return basis.skeleton.broken.function(basis.expand(x))
+    unit_vector = (basis.numbering.numbers == number).astype(np.float64)
+    return basis.skeleton.broken.function(basis.expand(unit_vector[:, None]))
 
 
 def mode_number(basis: Basis, edge: int, mode: int) -> int:
@@ -26,26 +29,38 @@ def mode_number(basis: Basis, edge: int, mode: int) -> int:
 
 def nearest_vertex_number(basis: Basis, point: ArrayLike, component: int) -> int:
     """Return the number of the function of the nearest vertex at which a component is free."""
-    skeleton = basis.skeleton
-    broken = skeleton.broken
-    parts = skeleton.parts
+    broken = basis.skeleton.broken
     component = checks.integer("component", component, 0, broken.block_size)
     gdim = broken.fine.mesh.geometry.dim
-    wanted = np.asarray(point)
-    if wanted.dtype.kind not in "iuf":
-        raise TypeError(f"point must hold numbers, not {point!r}.")
-    if wanted.shape not in ((gdim,), (3,)) or not np.isfinite(wanted).all():
-        raise ValueError(f"point must be {gdim} finite coordinates, not {point!r}.")
-    checks.same_on_all_ranks(skeleton.team, point=wanted.tolist(), component=component)
+    wanted = _checked_point(point, gdim)
+    checks.same_on_all_ranks(basis.skeleton.team, point=wanted.tolist(), component=component)
 
-    held = parts.is_vertex & skeleton.held
-    numbers = ranges(basis.numbering.first_global[np.flatnonzero(held)], parts.sizes[held])
-    dofs = skeleton.trace_of(np.arange(len(broken.fine_dofs)))[skeleton.spread(held)]
-    points = broken.coordinates()[dofs]
-    table = np.column_stack([points, numbers])[dofs % broken.block_size == component]
-    table = skeleton.team.concatenate(table)
-    if not len(table):
+    points, numbers = _vertices(basis, component)
+    if not len(points):
         raise ValueError(f"No vertex is near the point: component {component} has none at all.")
+    distances = np.linalg.norm(points - wanted[:gdim], axis=1)
+    nearest = np.flatnonzero(distances <= distances.min() * (1 + _TIE))
     # Ties go to the lowest coordinates, whatever the rounding and the number of ranks.
-    distances = np.linalg.norm(table[:, :-1] - wanted[:gdim], axis=1)
-    return int(min(table[distances <= distances.min() * (1 + 1e-10)].tolist())[-1])
+    _, number = min(zip(points[nearest].tolist(), numbers[nearest].tolist(), strict=True))
+    return int(number)
+
+
+def _checked_point(point: ArrayLike, gdim: int) -> Array:
+    coordinates = np.asarray(point)
+    if coordinates.dtype.kind not in "iuf":
+        raise TypeError(f"point must hold numbers, not {point!r}.")
+    if coordinates.shape not in ((gdim,), (3,)) or not np.isfinite(coordinates).all():
+        raise ValueError(f"point must be {gdim} finite coordinates, not {point!r}.")
+    return coordinates
+
+
+def _vertices(basis: Basis, component: int) -> tuple[Reals, Ints]:
+    """Return the points and the numbers of all ranks' vertex functions of a component."""
+    skeleton = basis.skeleton
+    broken = skeleton.broken
+    held = skeleton.parts.is_vertex & skeleton.held
+    numbers = ranges(basis.numbering.first_global[np.flatnonzero(held)], skeleton.parts.sizes[held])
+    dofs = skeleton.trace_of(np.arange(len(broken.fine_dofs)))[skeleton.spread(held)]
+    is_wanted = dofs % broken.block_size == component
+    points = broken.coordinates()[dofs[is_wanted]]
+    return skeleton.team.concatenate(points), skeleton.team.concatenate(numbers[is_wanted])
