@@ -17,7 +17,8 @@ def assert_galerkin(problem, W, u, tolerance=1e-8):
     error = function(problem.V, problem.fine.x.array - u.x.array)
     for bc in problem.bcs:
         assert np.allclose(error.x.array[bc._cpp_object.dof_indices()[0]], 0, atol=1e-12)
-    P, K = gathered(W.prolongation()), problem.stiffness
+    P = gathered(W.prolongation())
+    K = problem.stiffness
     image = K.createVecLeft()
     K.mult(error.x.petsc_vec, image)
     sizes = np.sqrt(gathered(K.getDiagonal()) @ P**2)
@@ -26,13 +27,16 @@ def assert_galerkin(problem, W, u, tolerance=1e-8):
 
 def assert_reduces(W, form):
     """Assert that `reduce` gives P' A P, or P' b."""
-    reduced, P = gathered(W.reduce(form)), gathered(W.prolongation())
+    reduced = gathered(W.reduce(form))
+    P = gathered(W.prolongation())
     if len(form.arguments()) == 2:
         A = gathered(matrix(form))
-        expected, scale = P.T @ A @ P, abs(P.T) @ abs(A) @ abs(P)
+        expected = P.T @ A @ P
+        scale = abs(P.T) @ abs(A) @ abs(P)
     else:
         b = gathered(vector(form))
-        expected, scale = b @ P, abs(b) @ abs(P)
+        expected = b @ P
+        scale = abs(b) @ abs(P)
     np.testing.assert_allclose(reduced, expected, rtol=0, atol=1e-11 * scale.max(initial=0))
 
 
@@ -46,11 +50,13 @@ def install_preconditioner(ksp, W, rtol):
 def preconditioned_cg(problem, W, rtol):
     """Return the solution by PETSc's CG, which must converge, and its iterations."""
     A, b = problem.system()
-    ksp, u = PETSc.KSP().create(problem.mesh.comm), fem.Function(problem.V)
+    ksp = PETSc.KSP().create(problem.mesh.comm)
+    u = fem.Function(problem.V)
     ksp.setOperators(A)
     install_preconditioner(ksp, W, rtol)
     ksp.solve(b, u.x.petsc_vec)
-    reason, iterations = ksp.getConvergedReason(), ksp.getIterationNumber()
+    reason = ksp.getConvergedReason()
+    iterations = ksp.getIterationNumber()
     ksp.destroy()
     assert reason > 0
     return u, iterations

@@ -99,7 +99,9 @@ class Batch:
     """The tests of one number of ranks."""
 
     def __init__(self, count, tests):
-        self.count, self.tests, self.outcomes = count, tests, {}
+        self.count = count
+        self.tests = tests
+        self.outcomes = {}
 
     def outcomes_of(self, test, root):
         """Return a (kind, text) pair for each rank."""
@@ -140,7 +142,8 @@ class Recorder:
     """On each rank under mpirun: writes down the outcomes, and ends a run that hangs."""
 
     def __init__(self, folder):
-        self.path, self.comm = folder / str(WORLD.rank), WORLD.Dup()
+        self.path = folder / str(WORLD.rank)
+        self.comm = WORLD.Dup()
         self.stderr = os.dup(2)  # pytest is about to capture it
         faulthandler.enable(self.stderr)
         self.outcome = None

@@ -45,14 +45,18 @@ class DenseMethod:
         bubbles="exact",
         vertex_functions="minimal",
     ):
-        self.problem, self.bubbles, self.target = problem, bubbles, target
+        self.problem = problem
+        self.bubbles = bubbles
+        self.target = target
         self._assemble()
         self._classify()
         self.T = least_energy(self.K, self.interior)
         self.schur = [self.T.T @ K @ self.T for K in self.stiffnesses]
         self.S = sum(self.schur)
 
-        self.eigenvalues, self.kept, self.dropped = [], [], []
+        self.eigenvalues = []
+        self.kept = []
+        self.dropped = []
         minimal = np.diag(self.held * 1.0)  # from values at vertices and Dirichlet dofs, to a trace
         for sharers, edge in self.edges:
             inverse_alpha, modes, coupling = self._edge_problem(sharers, edge)
@@ -77,9 +81,13 @@ class DenseMethod:
 
     def _assemble(self):
         """Assemble each subdomain's matrices, by switching k off in all the others."""
-        V, k, tags = self.problem.V, self.problem.k, self.problem.subdomains
+        V = self.problem.V
+        k = self.problem.k
+        tags = self.problem.subdomains
         mass = k * inner(TrialFunction(V), TestFunction(V)) * dx
-        values, self.stiffnesses, self.masses = k.x.array.copy(), [], []
+        values = k.x.array.copy()
+        self.stiffnesses = []
+        self.masses = []
         self.members = np.zeros((len(set(tags.values)), V.dofmap.index_map.size_local), bool)
         for nodes, tag in zip(self.members, np.unique(tags.values), strict=True):
             own = k.function_space.dofmap.list[tags.find(tag), 0]
@@ -99,7 +107,8 @@ class DenseMethod:
 
     def _classify(self):
         """Find the interior dofs, the vertices and the edges, from the subdomains of each node."""
-        V, tdim = self.problem.V, self.problem.mesh.topology.dim
+        V = self.problem.V
+        tdim = self.problem.mesh.topology.dim
         V.mesh.topology.create_connectivity(tdim - 1, tdim)
         facets = dmesh.exterior_facet_indices(V.mesh.topology)
         outer = set(fem.locate_dofs_topological(V, tdim - 1, facets))
@@ -174,7 +183,8 @@ class DenseMethod:
 
     def _offset(self):
         """Return the constant that is taken out of the Dirichlet data, by component."""
-        size, typical = self.problem.V.dofmap.bs, np.mean if self._spans_constants else np.min
+        size = self.problem.V.dofmap.bs
+        typical = np.mean if self._spans_constants else np.min
         offset = np.zeros(len(self.K))
         for c in range(size):
             values = self.data[c::size][self._fixed()[c::size]]

@@ -90,7 +90,8 @@ def _arrays_of(model):
     numbers, coordinates, _ = model.mesh.getNodes()
     points = np.zeros((int(numbers.max()) + 1, 2))
     points[numbers] = coordinates.reshape(-1, 3)[:, :2]
-    triangles, groups = [], []
+    triangles = []
+    groups = []
     for _, group in model.getPhysicalGroups(2):
         for surface in model.getEntitiesForPhysicalGroup(2, group):
             triangles.append(model.mesh.getElementsByType(2, surface)[1].reshape(-1, 3))

@@ -69,7 +69,8 @@ class Problem:
 
     def system(self):
         """Return the matrix and the load, with the boundary conditions."""
-        A, b = matrix(self.a, self.bcs), vector(self.L, self.a, self.bcs)
+        A = matrix(self.a, self.bcs)
+        b = vector(self.L, self.a, self.bcs)
         if self.nullspace:
             A.setNullSpace(self.nullspace)
         return A, b
@@ -165,7 +166,8 @@ def counts(W):
 
 def fixed(V, where, value):
     """Return the condition u = value on the boundary facets that `where` marks."""
-    mesh, tdim = V.mesh, V.mesh.topology.dim
+    mesh = V.mesh
+    tdim = V.mesh.topology.dim
     facets = dmesh.locate_entities_boundary(mesh, tdim - 1, where)
     mesh.topology.create_connectivity(tdim - 1, tdim)
     dofs = fem.locate_dofs_topological(V, tdim - 1, facets)
@@ -227,7 +229,8 @@ def rough(mesh=None, labels=meshes.boxes, contrast=1e3, physics=diffusion, seed=
 
 def floating(problem):
     """Return the problem with no Dirichlet condition, its null space, and a load that suits."""
-    V, f = problem.V, problem.f
+    V = problem.V
+    f = problem.f
     x = V.tabulate_dof_coordinates()
     if V.dofmap.bs == 1:
         nullspace = PETSc.NullSpace().create(constant=True, comm=V.mesh.comm)
@@ -270,7 +273,8 @@ def _reservoir(cell, cuts):
 
 def spe10(layer, source=False, cell="triangle", degree=1):
     """Flow along a layer, driven by the pressure at one end, or else by a source."""
-    k, mesh = spe10_permeability()[layer - 1], _reservoir(cell, 2 // degree)
+    k = spe10_permeability()[layer - 1]
+    mesh = _reservoir(cell, 2 // degree)
 
     def conditions(V):
         return end_to_end(V, length=2200, inlet=float(not source))

@@ -89,9 +89,11 @@ class Medium:
 
     def __init__(self, shape, field, contrast, weight, coarse=3, levels=3):
         mesh, self.tags = partition(shape, coarse, levels)
-        self.num_sides, self.size = EDGES_OF[shape], 1 / coarse
+        self.num_sides = EDGES_OF[shape]
+        self.size = 1 / coarse
         self.V = V = fem.functionspace(mesh, ("Lagrange", 1))
-        self.x, self.cells = V.tabulate_dof_coordinates()[:, :2], V.dofmap.list
+        self.x = V.tabulate_dof_coordinates()[:, :2]
+        self.cells = V.dofmap.list
         self.rng = np.random.default_rng(7)
         A = field(self.rng, self.x[self.cells].mean(axis=1), contrast)
         rho = np.linalg.eigvalsh(A)[:, 0] if weight == "A" else np.ones(len(A))
@@ -112,7 +114,9 @@ class Medium:
         self.members = np.zeros((self.tags.values.max() + 1, len(self.x)), bool)
         self.members[self.tags.values[:, None], self.cells] = True  # [subdomain, dof]
         sharing = self.members.sum(axis=0) * self.free
-        self.interior, self.on_edges, self.vertices = sharing == 1, sharing == 2, sharing > 2
+        self.interior = sharing == 1
+        self.on_edges = sharing == 2
+        self.vertices = sharing > 2
 
     def _assemble(self, elements, cells):
         rows, columns = self.cells[cells].repeat(3, axis=1), np.tile(self.cells[cells], 3)
@@ -137,7 +141,9 @@ class Medium:
         """Yield each edge's dofs, Sh, 1 / alpha from the smallest up, and modes as columns."""
         common = (self.members & self.on_edges).astype(int)
         for pair in np.argwhere(np.triu(common @ common.T, 1)):
-            on_edge, stiff, soft = self.members[pair].all(axis=0) & self.on_edges, 0, 0
+            on_edge = self.members[pair].all(axis=0) & self.on_edges
+            stiff = 0
+            soft = 0
             for t in (self.subdomains[tag] for tag in pair):
                 edge = on_edge[t.dofs]
                 block, extension = schur(t.stiffness, edge, t.interior)

@@ -59,7 +59,8 @@ def tensor_coefficient():
 def robin_and_reaction_on_marked_parts():
     """No Dirichlet condition: a Robin side and a reacting half make the form definite."""
     problem = rough()
-    mesh, u, v = problem.mesh, TrialFunction(problem.V), TestFunction(problem.V)
+    mesh = problem.mesh
+    u, v = TrialFunction(problem.V), TestFunction(problem.V)
     facets = np.sort(dmesh.locate_entities_boundary(mesh, 1, problems.side(0, 0)))
     ds = ufl.Measure("ds", mesh, subdomain_data=dmesh.meshtags(mesh, 1, facets, 7))
     dx = ufl.Measure("dx", mesh, subdomain_data=meshes.tag_cells(mesh, lambda x: x[0] > 0.5))
@@ -70,7 +71,8 @@ def robin_and_reaction_on_marked_parts():
 
 def expression_and_quadrature_coefficient():
     problem = rough()
-    mesh, u, v = problem.mesh, TrialFunction(problem.V), TestFunction(problem.V)
+    mesh = problem.mesh
+    u, v = TrialFunction(problem.V), TestFunction(problem.V)
     q = fem.Function(fem.functionspace(mesh, basix.ufl.quadrature_element("triangle", degree=2)))
     q.x.array[q.function_space.dofmap.list] = 100 ** np.outer(meshes.noise(mesh), [1, 0.5, 0.2])
     k = q * ufl.exp(3 * ufl.sin(20 * ufl.SpatialCoordinate(mesh)[0]))
@@ -110,7 +112,8 @@ def case(name):
 
 @any_case
 def test_all_four_methods_give_galerkin_solutions_and_modes_lower_the_error(name):
-    problem, errors = case(name)[0], {}
+    problem = case(name)[0]
+    errors = {}
     for method, options in METHODS.items():
         W = problem.space(**options)
         u = problem.solver(W).solve()
@@ -123,7 +126,8 @@ def test_all_four_methods_give_galerkin_solutions_and_modes_lower_the_error(name
 @any_case
 @pytest.mark.filterwarnings("ignore:.*wrong units")
 def test_more_bubbles_give_less_error(name):
-    problem, errors = case(name)[0], []
+    problem = case(name)[0]
+    errors = []
     for bubbles in ("none", "spectral", "exact"):
         W = problem.space(bubbles=bubbles, target=0.04, rho=problem.k, alpha_stab=10.0)
         solver = problem.solver(W)

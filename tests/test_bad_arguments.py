@@ -24,7 +24,8 @@ pytestmark = pytest.mark.ranks(3)
 @pytest.fixture(scope="module")
 def good():
     """A problem, its space and its solver, and things of the wrong size from another."""
-    problem, other = problems.rough(), problems.rough(meshes.square(6))
+    problem = problems.rough()
+    other = problems.rough(meshes.square(6))
     W = problem.space()
     solver = problem.solver(W)
     parts = {"mesh": problem.mesh, "V": problem.V, "u": TrialFunction(W), "v": TestFunction(W)}

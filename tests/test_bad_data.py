@@ -36,8 +36,10 @@ def assert_says_where(caught, place, within=1 / 12):
 @pytest.mark.parametrize("value", [math.nan, math.inf])
 def test_one_bad_coefficient_on_one_rank_is_located_at_the_build_and_at_a_solve(value):
     problem = rough()
-    W, original = problem.space(), problem.k.x.array.copy()
-    solver, place = problem.solver(W), spoil(problem.k, value)
+    W = problem.space()
+    original = problem.k.x.array.copy()
+    solver = problem.solver(W)
+    place = spoil(problem.k, value)
     for call in (problem.space, solver.solve, lambda: W.reduce(problem.a)):
         with refused(ValueError, "NaN or inf") as caught:
             call()
@@ -50,7 +52,8 @@ def test_one_bad_coefficient_on_one_rank_is_located_at_the_build_and_at_a_solve(
 def test_one_bad_load_on_one_rank_is_located_and_spares_the_last_solution(value):
     problem = rough()
     solver = problem.solver()
-    u, place = solver.solve(), spoil(problem.f, value)
+    u = solver.solve()
+    place = spoil(problem.f, value)
     for options in ({}, {"rtol": 1e-6}, {"load": problems.vector(problem.L)}):
         with refused(ValueError, "NaN or inf") as caught:
             solver.solve(**options)
@@ -89,7 +92,8 @@ def test_a_zero_or_negative_coefficient_is_located_inside_and_on_the_skeleton(va
 @pytest.mark.parametrize("shift", [15.0, 100.0, 1000.0])  # the least eigenvalue is about pi^2
 def test_an_indefinite_form_with_a_positive_diagonal_is_refused(shift):
     problem = rough(meshes.square(24), contrast=1.0)
-    W, mass = problem.space(), TrialFunction(problem.V) * TestFunction(problem.V) * dx
+    W = problem.space()
+    mass = TrialFunction(problem.V) * TestFunction(problem.V) * dx
     indefinite = problem.but(a=problem.a + fem.Constant(problem.mesh, -shift) * mass)
     for space in (W, None):
         with refused(ValueError, "not positive"):

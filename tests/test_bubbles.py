@@ -15,9 +15,11 @@ def medium(request):
 
 def dense_bubbles(medium, load, cutoff):
     """Return the load's bubble in the local modes below a cutoff, and the number of those."""
-    bubble, count = np.zeros(len(load)), 0
+    bubble = np.zeros(len(load))
+    count = 0
     for t in medium.subdomains:
-        inside, dofs = np.ix_(t.interior, t.interior), t.dofs[t.interior]
+        inside = np.ix_(t.interior, t.interior)
+        dofs = t.dofs[t.interior]
         values, modes = scipy.linalg.eigh(t.stiffness[inside], t.mass[inside])
         values, modes = values[values < cutoff], modes[:, values < cutoff]
         bubble[dofs], count = modes @ (load[dofs] @ modes / values), count + len(values)
@@ -27,7 +29,8 @@ def dense_bubbles(medium, load, cutoff):
 @pytest.mark.parametrize("layers", [0, 1, None])
 @pytest.mark.parametrize("kind", ["exact", "spectral"])
 def test_bubbles_add_the_local_modes_to_the_solution_without_any(medium, kind, layers):
-    load, target = medium.random_load(), 1 / 24
+    load = medium.random_load()
+    target = 1 / 24
     bubble, _ = dense_bubbles(medium, load, np.inf if kind == "exact" else target**-2)
     u, bare = (medium.solver(bubbles=b, layers=layers, target=target)(load) for b in (kind, "none"))
     assert medium.norm(u - bare - bubble) < 1e-9 * medium.norm(bubble)
@@ -46,7 +49,8 @@ def test_every_local_mode_below_the_cutoff_joins_the_basis(shape, target):
 def test_large_subdomains_get_their_repeated_modes_too():
     """961 dofs inside each, and A = 1: many eigenvalues come in close pairs."""
     medium = Medium("squares", streaks, 1.0, "1", coarse=2, levels=5)
-    load, target = medium.random_load(), 1 / 30
+    load = medium.random_load()
+    target = 1 / 30
     bubble, count = dense_bubbles(medium, load, target**-2)
     assert medium.space(bubbles="spectral", target=target).num_bubble_modes == count > 40
     u, bare = (medium.solver(bubbles=kind, target=target)(load) for kind in ("spectral", "none"))

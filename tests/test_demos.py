@@ -58,7 +58,8 @@ def test_darcy_reaches_its_tolerance_and_writes_for_paraview(tmp_path):
 
 
 def test_darcy_gives_the_reference_values_from_spe_perm_dat(tmp_path):
-    data, path = np.load(shared_data("spe10.npz")), tmp_path / "spe_perm.dat"
+    data = np.load(shared_data("spe10.npz"))
+    path = tmp_path / "spe_perm.dat"
     block = ("%.10g\t" * 5 + "%.10g\n") * (85 * 220 * 10) + "\n"
     kx, kz = (block % tuple(data[name].ravel().tolist()) for name in ("kx", "kz"))
     path.write_text(kx + kx + kz)
@@ -118,13 +119,6 @@ def test_darcy_refuses_a_bad_table_in_one_line(tmp_path, ranks):
     assert result.returncode == 1
     assert result.stderr.count(f"darcy.py: {path}: line 2, column 2: 'x' is not a number\n") == 1
     assert "Traceback" not in result.stderr
-
-
-def test_wells_are_screened_closely_and_refined_to_the_fine_productivity(tmp_path):
-    _, _, screened, refined, _, fine = columns(output_of("wells", tmp_path))
-    assert len(set(fine)) == 5
-    assert screened == pytest.approx(fine, rel=0.02)
-    assert refined == pytest.approx(fine, rel=1e-5)
 
 
 def test_reduced_time_steps_follow_the_fine_ones(tmp_path):

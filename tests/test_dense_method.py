@@ -61,14 +61,16 @@ def assert_same(u, values, reference):
 @pytest.mark.parametrize("case", CASES)
 def test_counts_eigenvalues_lift_solution_and_estimate_are_the_dense_ones(case, options):
     problem, alone = twins(case)
-    reference, W = DenseMethod(alone, **options), problem.space(rho=problem.k, **options)
+    reference = DenseMethod(alone, **options)
+    W = problem.space(rho=problem.k, **options)
     assert (W.num_edges, *problems.counts(W)) == (len(reference.edges), *reference.counts)
     for edge, expected in enumerate(reference.eigenvalues):
         assert W.num_modes(edge) == reference.kept[edge].shape[1]
         assert_allclose(1 / W.edge_eigenvalues(edge), 1 / expected, atol=1e-8)
     assert_same(W.lift(), reference.lift, reference)
 
-    solver, solution = problem.solver(W), reference.solve()
+    solver = problem.solver(W)
+    solution = reference.solve()
     assert_same(solver.solve(), solution, reference)
     expected = pytest.approx(reference.estimate(solution), rel=1e-5, abs=1e-9)
     assert solver.estimate_error().energy == expected
@@ -77,7 +79,8 @@ def test_counts_eigenvalues_lift_solution_and_estimate_are_the_dense_ones(case, 
 @pytest.mark.parametrize("case", ["pieces", "elastic on rollers"])
 def test_basis_functions_are_the_dense_ones(case):
     problem, alone = twins(case)
-    reference, W = DenseMethod(alone), problem.space()
+    reference = DenseMethod(alone)
+    W = problem.space()
     points = alone.V.tabulate_dof_coordinates()[:, :2]
     vertices = np.flatnonzero(reference.vertices)
     for dof, expected in zip(vertices, reference.vertex_functions.T, strict=True):

@@ -75,7 +75,8 @@ def test_tags_in_any_order_with_gaps_and_on_owned_cells_only_give_the_same_solut
 
 @pytest.mark.parametrize("scale", [1e-18, 1e12])
 def test_the_size_of_the_coefficient_does_not_matter(scale):
-    problem, scaled = rough(), rough()
+    problem = rough()
+    scaled = rough()
     scaled.k.x.array[:] *= scale
     scaled.f.x.array[:] *= scale
     W = scaled.space()
@@ -97,7 +98,8 @@ def test_equal_eigenvalues_at_the_threshold_are_kept_or_dropped_together():
 
 def test_a_dirichlet_dof_that_only_one_rank_knows_of_holds_on_all():
     problem = rough()
-    V, owned = problem.V, problem.V.dofmap.index_map.size_local
+    V = problem.V
+    owned = problem.V.dofmap.index_map.size_local
     x = V.tabulate_dof_coordinates()
     ghosts = np.arange(owned, len(x)) if WORLD.size > 1 else np.arange(3)
     mine = ghosts[:3] if meshes.IS_LAST_RANK else ghosts[:0]

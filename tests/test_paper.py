@@ -115,7 +115,8 @@ def test_the_contrast_raises_neither_the_size_nor_the_relative_error_of_lsd(tabl
 
 
 def test_at_any_contrast_nlsd_is_under_its_bound_and_lod_is_not(table):
-    found, bound = table("contrast"), 4 * np.sqrt(1.5) / 8
+    found = table("contrast")
+    bound = 4 * np.sqrt(1.5) / 8
     assert (found["NLSD"] * found["|u_h|/||g||"] < bound).all()
     assert (found["LOD"] * found["|u_h|/||g||"])[-1] > 100 * bound
 

@@ -43,8 +43,10 @@ def nearest_of(seeds):
 @st.composite
 def small_problems(draw):
     make_mesh, degree = draw(st.sampled_from(ELEMENTS))
-    mesh, count = make_mesh(draw(st.integers(2, 5))), draw(st.integers(2, 9))
-    seed, conditions = draw(st.integers(0, 999)), draw(st.sampled_from(list(CONDITIONS)))
+    mesh = make_mesh(draw(st.integers(2, 5)))
+    count = draw(st.integers(2, 9))
+    seed = draw(st.integers(0, 999))
+    conditions = draw(st.sampled_from(list(CONDITIONS)))
     scattered = count * meshes.noise(mesh, seed + 2)
     compact = nearest_of(np.random.default_rng(seed).random((count, 2)))
     problem = problems.rough(

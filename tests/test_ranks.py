@@ -37,7 +37,8 @@ def test_counts_solutions_and_estimates_are_those_of_one_rank(make_mesh):
     numbers = everywhere(problems.function(alone.V, np.arange(len(alone.fine.x.array))))
     for options in OPTIONS.values():
         W, expected_W = (problem.space(rho=problem.k, **options) for problem in (spread, alone))
-        solver, expected = spread.solver(W), alone.solver(expected_W)
+        solver = spread.solver(W)
+        expected = alone.solver(expected_W)
         u = problems.function(alone.V, everywhere(solver.solve())[np.argsort(numbers)])
         assert repr(W) == repr(expected_W)
         assert alone.distance(u, expected.solve()) < 1e-8

@@ -67,7 +67,8 @@ def test_expand_multiplies_by_the_prolongation_and_updates_ghosts(W):
 
 def test_a_reduced_model_from_the_pieces_gives_the_solution_without_bubbles(problem):
     W = problem.space(bubbles="none")
-    lift, x = W.lift(), W.reduce(problem.L)
+    lift = W.lift()
+    x = W.reduce(problem.L)
     load = gathered(x) - gathered(W.reduce(problem.a(TestFunction(W), lift)))
     x.array[:] = np.linalg.solve(gathered(W.reduce(problem.a)), load)[slice(*x.getOwnershipRange())]
     expected = problem.solver(W).solve().x.array

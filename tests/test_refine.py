@@ -74,7 +74,8 @@ def test_fine_cells_surround_the_midpoint_of_their_coarse_cell(cell, ghosts):
 
 @pytest.mark.ranks(2)
 def test_the_skeleton_is_the_coarse_mesh_and_the_error_is_that_of_one_rank():
-    coarse, errors = triangulation(12), []
+    coarse = triangulation(12)
+    errors = []
     for comm in (WORLD, MPI.COMM_SELF):
         refined = acms.refine_with_subdomains(
             from_triangles(coarse.points, coarse.simplices, comm), 3

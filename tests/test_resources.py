@@ -76,7 +76,8 @@ def test_more_subdomains_than_mpi_has_communicators():
 
 @pytest.mark.ranks(2)
 def test_blas_has_one_thread_during_a_build_and_gets_the_others_back():
-    problem, during = rough(), []
+    problem = rough()
+    during = []
 
     def threads():
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
@@ -137,7 +138,8 @@ def assert_no_leak(step, repeats, folder):
 @pytest.mark.ranks(2)
 def test_500_solves_leak_nothing(tmp_path):
     problem = rough(meshes.square(32))
-    solver, load = problem.solver(), problems.vector(problem.L)
+    solver = problem.solver()
+    load = problems.vector(problem.L)
 
     def step():
         solver.solve()

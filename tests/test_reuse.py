@@ -27,7 +27,8 @@ def matrix_work():
     def so_far():
         return Counter({name: PETSc.Log.Event(name).getPerfInfo()["count"] for name in names})
 
-    before, work = so_far(), Counter()
+    before = so_far()
+    work = Counter()
     yield work
     work.update(so_far() - before)
 
@@ -43,7 +44,8 @@ def test_new_loads_and_dirichlet_values_cost_no_assembly_or_factorization():
     problem = rough()
     inlet = fem.Constant(problem.mesh, 1.0)
     problem = problem.but(bcs=problems.end_to_end(problem.V, inlet=inlet))
-    solver, load = problem.solver(), problems.vector(problem.L)
+    solver = problem.solver()
+    load = problems.vector(problem.L)
     first = solver.solve(rtol=1e-6).x.array.copy()
     with matrix_work() as work:
         problem.f.x.array[:] *= 3
@@ -63,7 +65,8 @@ def test_new_loads_and_dirichlet_values_cost_no_assembly_or_factorization():
 def test_a_coefficient_changed_in_one_cell_of_one_rank_is_noticed_and_so_is_its_return():
     problem = rough()
     W = problem.space()
-    solver, original = problem.solver(W), problem.k.x.array.copy()
+    solver = problem.solver(W)
+    original = problem.k.x.array.copy()
     first = solver.solve().x.array.copy()
     if meshes.IS_LAST_RANK:
         problem.k.x.array[5] *= 4
@@ -84,7 +87,8 @@ def test_a_moved_mesh_is_noticed():
 
 def test_a_changed_constant_in_another_form_is_noticed():
     problem = rough()
-    W, rate = problem.space(), fem.Constant(problem.mesh, 10.0)
+    W = problem.space()
+    rate = fem.Constant(problem.mesh, 10.0)
     problem = problem.but(
         a=problem.a + rate * TrialFunction(problem.V) * TestFunction(problem.V) * dx
     )
@@ -110,14 +114,16 @@ def test_changed_dirichlet_functions_reach_the_lift_and_the_solution():
 
 def test_other_conditions_on_the_same_dofs_replace_those_of_the_space():
     problem = rough()
-    W, other = problem.space(), problem.but(bcs=problems.end_to_end(problem.V, inlet=-4.0))
+    W = problem.space()
+    other = problem.but(bcs=problems.end_to_end(problem.V, inlet=-4.0))
     assert_current(other, W, other.solver(W, bcs=other.bcs))
     assert_current(problem, W, problem.solver(W))
 
 
 def test_an_assembled_load_replaces_the_form_for_one_solve_and_is_not_changed():
     problem = rough()
-    solver, load = problem.solver(), problems.vector(problem.L)
+    solver = problem.solver()
+    load = problems.vector(problem.L)
     expected = solver.solve().x.array.copy()
     for bc in problem.bcs:
         dofs, owned = bc._cpp_object.dof_indices()
@@ -144,14 +150,16 @@ def test_forms_on_the_multiscale_space_solve_in_that_very_space():
 
 def test_the_solution_goes_into_the_given_function():
     problem = rough()
-    W, u = problem.space(), fem.Function(problem.V)
+    W = problem.space()
+    u = fem.Function(problem.V)
     assert problem.solver(W, u=u).solve() is u
     assert_galerkin(problem, W, u)
 
 
 def test_an_iterative_coarse_solver_gives_the_same_solution():
     problem = rough()
-    W, options = problem.space(), {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-13}
+    W = problem.space()
+    options = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-13}
     with matrix_work() as work:
         u = problem.solver(W, petsc_options=options, petsc_options_prefix="coarse_").solve()
     assert not work["MatCholFctrNum"]

@@ -81,7 +81,8 @@ def test_it_equals_only_itself(problem, W):
 def test_tags_keep_the_users_values_and_number_edges_by_their_sorted_pairs():
     values = np.array([40, -3, 7, 1000])  # lower left, lower right, upper left, upper right
     problem = rough(labels=lambda x: values[meshes.boxes(x, 2).astype(int)])
-    W, mesh = problem.space(), problem.mesh
+    W = problem.space()
+    mesh = problem.mesh
     assert np.array_equal(W.subdomain_tags.values, problem.subdomains.values)
     assert np.array_equal(W.subdomain_tags.indices, problem.subdomains.indices)
 

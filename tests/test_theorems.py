@@ -67,7 +67,8 @@ def test_c_and_the_error_of_nlod_grow_with_the_contrast(shape):
 
 
 def test_the_error_of_nlsd_lies_in_the_fine_scale_space(medium):
-    load, alpha_stab = medium.random_load(), 1.5
+    load = medium.random_load()
+    alpha_stab = 1.5
     u_h = medium.fine_solution(load)
     error = u_h - medium.solver(alpha_stab=alpha_stab, layers=None, target=medium.size)(load)
     tiny = ROUNDING * medium.norm(u_h)
@@ -114,7 +115,8 @@ def corrector_tails(medium, tag, mu, solve):
     load = medium.stiffness_on(medium.tags.values == tag) @ mu
     corrector = medium.fine_solution(load) - solve(load)
     touching = medium.members @ medium.members.T
-    patch, tails = np.arange(len(touching)) == tag, []
+    patch = np.arange(len(touching)) == tag
+    tails = []
     while not patch.all():
         tails.append(medium.norm(corrector, ~patch[medium.tags.values]) ** 2)
         patch = touching @ patch
@@ -122,7 +124,8 @@ def corrector_tails(medium, tag, mu, solve):
 
 
 def test_correctors_decay_at_the_proven_rate(wide_medium):
-    medium, alpha_stab = wide_medium, 2.0
+    medium = wide_medium
+    alpha_stab = 2.0
     solve = medium.solver(alpha_stab=alpha_stab, layers=None, target=medium.size)
     for tag in range(0, len(medium.members), 13):
         tails = corrector_tails(medium, tag, medium.rng.normal(size=len(medium.x)), solve)

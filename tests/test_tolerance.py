@@ -50,7 +50,8 @@ def test_without_edge_modes_a_loose_rtol_is_not_missed_in_silence(layers):
 @pytest.mark.parametrize("bubbles", ["exact", "none"])
 def test_a_tighter_rtol_takes_more_iterations_and_is_met(bubbles):
     problem = rough(meshes.square(24))
-    solver, iterations = problem.solver(problem.space(bubbles=bubbles)), []
+    solver = problem.solver(problem.space(bubbles=bubbles))
+    iterations = []
     for rtol in (1e-3, 1e-6, 1e-9):
         assert problem.error(solver.solve(rtol=rtol)) < 2 * rtol
         assert solver.estimate_error().relative < rtol
@@ -65,7 +66,8 @@ def test_indicators_hold_each_subdomains_share_and_point_to_the_source():
     problem, labels = problem.but(bcs=problems.zero_all_round(problem.V)), problem.subdomains.values
     problem.f.x.array[:] = problems.per_cell(problem.mesh, labels == 7).x.array
     solver = problem.solver(problem.space(layers=None))
-    u, estimate = solver.solve(), solver.estimate_error()
+    u = solver.solve()
+    estimate = solver.estimate_error()
     cells = estimate.indicators.function_space.dofmap.list[:, 0]
     pairs = WORLD.allgather(set(zip(labels, estimate.indicators.x.array[cells], strict=True)))
     pairs = set().union(*pairs)
@@ -109,7 +111,8 @@ def test_the_preconditioner_is_symmetric_and_positive(bubbles):
     pc.setOperators(problem.system()[0])
     pc.setType("python")
     pc.setPythonContext(acms.Preconditioner(problem.space(bubbles=bubbles)))
-    rng, images = np.random.default_rng(WORLD.rank), [fem.Function(problem.V) for _ in range(4)]
+    rng = np.random.default_rng(WORLD.rank)
+    images = [fem.Function(problem.V) for _ in range(4)]
     probes = [problems.function(problem.V, rng.normal(size=len(u.x.array))) for u in images]
     for probe, image in zip(probes, images, strict=True):
         pc.apply(probe.x.petsc_vec, image.x.petsc_vec)
