@@ -285,6 +285,18 @@ def test_a_point_load_reads_polynomials_at_its_point(name):
     assert abs(loads).max() < 1.5  # no cell was extrapolated
 
 
+def test_points_in_curved_cells_are_found():
+    V = fem.functionspace(meshes.curved(), ("Lagrange", 2))
+    nodes = np.vstack(
+        WORLD.allgather(V.tabulate_dof_coordinates()[: V.dofmap.index_map.size_local])
+    )
+    assert_allclose(gathered(acms.point_loads(V, nodes)), np.eye(len(nodes)), atol=1e-7)
+    points = np.random.default_rng(0).uniform(0.1, 0.9, (200, 2))
+    loads = sparse(acms.point_loads(V, points))
+    assert_allclose(loads.T @ nodes[:, :2], points, atol=1e-7)
+    assert loads.min() > -0.125 - 1e-6  # the least value of a shape function in its own cell
+
+
 @pytest.mark.ranks(3)
 def test_bad_points_are_refused(ranks):
     V = fem.functionspace(meshes.perforated(), ("Lagrange", 1))
