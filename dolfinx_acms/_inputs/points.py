@@ -24,6 +24,7 @@ from dolfinx_acms._parallel.team import Team, team_of
 
 _ON_BOUNDARY = 1e-9  # a distance, as a share of the mesh's extent
 _OUTSIDE = 1e-2  # a share of a cell, by which a curved side may miss the true boundary
+_BULGE = 0.25  # a share of a cell, by which a curved one may reach past the hull of its nodes
 _NEGLIGIBLE = 1e-13  # a value of a shape function
 
 
@@ -83,6 +84,9 @@ def _locate(team: Team, mesh: Mesh, points: Reals) -> tuple[Ints, Ints]:
     tdim = mesh.topology.dim
     low, high = bounding_box(team, mesh)
     tolerance = _ON_BOUNDARY * (high - low).max()
+    if mesh.ufl_domain().ufl_coordinate_element().degree > 1:
+        every = np.arange(len(compat.cell_geometry(mesh)), dtype=np.int32)
+        tolerance = _BULGE * team.max(mesh.h(tdim, every).max(initial=0.0))
     tree = dolfinx.geometry.bb_tree(mesh, tdim, padding=tolerance)
     candidates = dolfinx.geometry.compute_collisions_points(tree, points)
     depths = np.full(len(points), -np.inf)
@@ -91,7 +95,6 @@ def _locate(team: Team, mesh: Mesh, points: Reals) -> tuple[Ints, Ints]:
         near = np.array(candidates.links(k))
         if not len(near):
             continue
-        # That is the distance to the convex hull of a cell, which a curved one does not fill.
         squares = dolfinx.geometry.squared_distance(
             mesh, tdim, near, np.tile(point, (len(near), 1))
         )
