@@ -82,7 +82,7 @@ class DolfinxMembers:
     _fine_system: FineSystem
     _u: fem.Function
     _iterations: int
-    _latest: object
+    _has_converged: bool
 
     @property
     def a(self) -> fem.Form:
@@ -117,8 +117,9 @@ class DolfinxMembers:
     def solver(self) -> PETSc.KSP:
         """A `KSP` that only reports the converged reason and iterations of the last solve."""
         self._report.setIterationNumber(self._iterations)
-        if self._latest is not None:
-            self._report.setConvergedReason(PETSc.KSP.ConvergedReason.CONVERGED_RTOL)
+        reasons = PETSc.KSP.ConvergedReason
+        reason = reasons.CONVERGED_RTOL if self._has_converged else reasons.CONVERGED_ITERATING
+        self._report.setConvergedReason(reason)
         return self._report
 
     @cached_property

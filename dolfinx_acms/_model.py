@@ -145,7 +145,7 @@ class Model:
         latest = self._shared_system
         if tracker is not self._tracker or nullspace is not None or options != SolverOptions():
             latest = LatestSystem(Nullspace(self.skeleton, nullspace), options)
-        return Systems(self, tracker, latest, refits=refits)
+        return Systems(self, tracker, latest, nullspace, refits=refits)
 
     def reduce(self, form: ufl.Form) -> PETSc.Mat | PETSc.Vec:
         """Return P' A P or P' b."""
@@ -170,13 +170,25 @@ class Systems:
     """The system of one form, as its values and the basis of a model change."""
 
     def __init__(
-        self, model: Model, tracker: Tracker, latest: LatestSystem, *, refits: bool
+        self,
+        model: Model,
+        tracker: Tracker,
+        latest: LatestSystem,
+        nullspace: PETSc.NullSpace | None,
+        *,
+        refits: bool,
     ) -> None:
         self._model = model
         self._tracker = tracker
         self._latest = latest
         self._refits = refits
+        self._nullspace = nullspace  # held, so that no other takes its address
         self._followed = model.basis.operator
+
+    def has_nullspace(self, nullspace: PETSc.NullSpace | None) -> bool:
+        """Tell whether these are the systems with this very null space."""
+        own, theirs = (0 if each is None else each.handle for each in (self._nullspace, nullspace))
+        return own == theirs
 
     def current(self) -> System:
         """Return the system for the values that the form has now. Collective."""

@@ -32,7 +32,6 @@ class Preconditioner:
         self._model = model_of(W)
         self._updates = update
         self._systems: Systems | None = None
-        self._nullspace_handle = 0
 
     def setUp(self, pc: PETSc.PC) -> None:
         """Prepare for the matrix of `pc`. PETSc calls this."""
@@ -43,10 +42,9 @@ class Preconditioner:
                 raise ValueError("The matrix to precondition must be on the fine space of W.")
             if self._updates:
                 model.update()
-            nullspace = operator.getNullSpace()
-            if self._systems is None or nullspace.handle != self._nullspace_handle:
-                self._systems = model.systems(nullspace=nullspace or None)
-                self._nullspace_handle = nullspace.handle
+            nullspace = operator.getNullSpace() or None
+            if self._systems is None or not self._systems.has_nullspace(nullspace):
+                self._systems = model.systems(nullspace=nullspace)
             self._system = self._systems.current()
             model.team.agree()
             with temporary(matrix.getDiagonal()) as diagonal:

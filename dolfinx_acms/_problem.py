@@ -132,6 +132,7 @@ class LinearProblem(DolfinxMembers):
             team.agree()
             self._u = fem.Function(fine) if u is None else u
         self._iterations = 0
+        self._has_converged = False
         self._latest: Solutions | None = None
 
     @property
@@ -186,14 +187,15 @@ class LinearProblem(DolfinxMembers):
             ValueError: If the data hold NaN or inf, `a` is not symmetric or not positive, the
                 problem is singular, or the load is not orthogonal to the null space.
         """
+        self._has_converged = False
         with self._team.guard():
-            given = {"load": load is not None, "guess": guess is not None}
-            request = self._request(rtol, max_it, **given)
+            request = self._request(rtol, max_it, load=load, guess=guess)
             name = "L" if load is None else "load"
             read = self._load if load is None else self._reader.one(name, load)
             start = self._start(guess)
             solutions, values = self._batches(request).solve_one(name, read, start)
             self._latest = solutions
+            self._has_converged = True
             self._iterations = int(solutions.iterations[0])
             self._u.x.array[: len(values)] = values
             self._model.skeleton.broken.update_ghosts(self._u)
@@ -246,7 +248,7 @@ class LinearProblem(DolfinxMembers):
             >>> pressures = problem.responses(wells)
         """
         with self._team.guard():
-            request = self._request(rtol, max_it, outputs=outputs is not None)
+            request = self._request(rtol, max_it, outputs=outputs)
             read = self._reader.many("loads", loads)
             functionals = read if outputs is None else self._reader.many("outputs", outputs)
             values, self._iterations = self._batches(request).responses(read, functionals)
@@ -285,23 +287,18 @@ class LinearProblem(DolfinxMembers):
             raise RuntimeError(f"There is no solution {purpose} yet. Call solve first.")
         return self._latest
 
-    def _request(self, rtol: float | None, max_it: int, **given: bool) -> Request:
+    def _request(self, rtol: float | None, max_it: int, **optional: Any) -> Request:
         rtol = _positive_or_none("rtol", rtol)
         max_it = checks.integer("max_it", max_it, 0)
-        named = {name: "given" if value else "None" for name, value in given.items()}
-        checks.same_on_all_ranks(self._team, rtol=rtol, max_it=max_it, **named)
+        presence = {name: "None" if value is None else "given" for name, value in optional.items()}
+        checks.same_on_all_ranks(self._team, rtol=rtol, max_it=max_it, **presence)
         return Request(rtol or self._rtol, max_it, self._warn_above)
 
     def _current_systems(self) -> Systems:
-        nullspace = self._fine_system.nullspace if self._nullspace is None else None
-        if self._systems is None or nullspace is not None:
-            self._nullspace = self._nullspace if nullspace is None else nullspace
+        nullspace = self._fine_system.nullspace if self._nullspace is None else self._nullspace
+        if self._systems is None or not self._systems.has_nullspace(nullspace):
             self._systems = self._model.systems(
-                self._form,
-                self._compiler,
-                self._nullspace,
-                self._options,
-                refits=self._has_own_space,
+                self._form, self._compiler, nullspace, self._options, refits=self._has_own_space
             )
         return self._systems
 

@@ -295,13 +295,25 @@ def space_for_solving(
 ) -> ACMSSpace:
     """Return a space that only has to precondition: correctors would cost more than they save."""
     team = compiler.team
-    options = Options(_SOLVING_ALPHA_STAB[fine.mesh.topology.dim], 0, None, "exact", "minimal")
+    alpha_stab = _SOLVING_ALPHA_STAB[fine.mesh.topology.dim]
+    options = Options(
+        alpha_stab, layers=0, target=None, bubbles="exact", vertex_functions="minimal"
+    )
     subdomains = subdomains_for_solving(team, fine)
     clock = Progress(None if team.rank == 0 else False)
     nothing = ExpectedLoads([], smooth=False)
     # A solve follows, and its coarse factor tells the sign of the form at no cost.
     model = Model(
-        a, fine, subdomains, bcs, options, 1.0, nothing, compiler, clock, checks_sign=False
+        a,
+        fine,
+        subdomains,
+        bcs,
+        options,
+        rho=1.0,
+        expected=nothing,
+        compiler=compiler,
+        progress=clock,
+        checks_sign=False,
     )
     space = ACMSSpace.__new__(ACMSSpace)
     space._attach(model, clock)

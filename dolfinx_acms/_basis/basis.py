@@ -35,7 +35,7 @@ class Basis:
     start: BlockRows
     traces: BlockRows
     revisions: list[object]  # the same object in two bases: the same traces on that rim
-    corrections: Store[Reals]  # P^K mu, by centre
+    corrections: Store[Reals]  # Pi_K mu, by centre
     lift: Lift
     bubbles: list[Bubbles]
     numbering: Numbering  # of all functions. In a coarse vector the bubbles come last

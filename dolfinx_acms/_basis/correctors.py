@@ -1,4 +1,4 @@
-"""Take from each start function mu its projection P mu onto the fine scales."""
+"""Take from each start function mu its projection Pi mu onto the fine scales."""
 
 from scipy.sparse import csr_array
 
@@ -23,7 +23,7 @@ def correct(
     edges: Mask,
     progress: Progress = SILENT,
 ) -> BlockRows:
-    """Return mu - P mu for each column mu of `start`, but zeros on the edges not marked."""
+    """Return mu - Pi mu for each column mu of `start`, but zeros on the edges not marked."""
     size = int(skeleton.heights @ row_sizes(pattern))
     require_memory(skeleton.team, size, "The basis", FEWER_LAYERS)
     corrected = BlockRows(skeleton.heights, pattern)

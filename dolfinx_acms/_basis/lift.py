@@ -4,10 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from dolfinx_acms._algebra.blocks import BlockRows
 from dolfinx_acms._base.errors import warn
-from dolfinx_acms._base.indexing import incidence, row_sizes
+from dolfinx_acms._base.indexing import row_sizes
 from dolfinx_acms._base.store import Store
 from dolfinx_acms._base.types import Mask, Reals
 from dolfinx_acms._basis.correctors import correct
@@ -94,26 +95,31 @@ class Lift:
         parts = skeleton.parts
         if not skeleton.team.any(values.any()):
             return np.zeros((skeleton.size, 1))
-        constrained = np.flatnonzero(parts.is_dirichlet)
-        on_boundary = incidence(constrained, 0 * constrained, (len(parts.sizes), 1))
-        pattern = with_nearby_edges(parts, on_boundary)
-        has_entries = row_sizes(pattern) > 0
-        start = BlockRows(skeleton.heights, pattern)
+        has_entries = row_sizes(with_nearby_edges(parts, _one_column(parts.is_dirichlet))) > 0
+        start = BlockRows(skeleton.heights, _one_column(has_entries))
         start.values[:] = skeleton.boundary_trace(values)[skeleton.spread(has_entries)]
         self._least_energy.fill(start, has_entries & parts.is_edge)
         if self._projection is None:
-            return start.multiply(np.ones((1, 1)))
+            return _as_trace(start)
 
-        projection = self._whole or self._projection(
-            solutions=corrections, factors=self.memory.factors
-        )
+        stores = {"solutions": corrections, "factors": self.memory.factors}
+        projection = self._whole or self._projection(**stores)
         if isinstance(projection, WholeSkeleton):
             self._whole = projection
-            edges = parts.is_edge
+            reached = parts.is_edge
         else:
-            edges = self._near.edges.T @ parts.subdomains_at(has_entries)
-        rows = np.flatnonzero(edges | has_entries)
-        pattern = incidence(rows, 0 * rows, pattern.shape)
-        edges = edges | (has_entries & parts.is_edge)
-        lift = correct(skeleton, self._modes, projection, start, pattern, edges)
-        return lift.multiply(np.ones((1, 1)))
+            reached = self._near.edges.T @ parts.subdomains_at(has_entries)
+        support = reached | has_entries
+        edges = support & parts.is_edge
+        return _as_trace(
+            correct(skeleton, self._modes, projection, start, _one_column(support), edges)
+        )
+
+
+def _one_column(is_present: Mask) -> csr_array:
+    """Return the pattern of one function that lives on the marked parts."""
+    return csr_array(is_present[:, None])
+
+
+def _as_trace(function: BlockRows) -> Reals:
+    return function.multiply(np.ones((1, 1)))

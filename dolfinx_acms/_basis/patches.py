@@ -39,7 +39,7 @@ class Patches:
         self._factors: Store[Fronts] = factors or Store(0)
 
     def project(self, start: BlockRows, out: BlockRows, edges: Mask, progress: Progress) -> None:
-        """Put the sum over K of P^K mu, in modal coordinates, in the first rows of marked edges."""
+        """Put the sum over K of Pi_K mu, as modal values, in the first rows of marked edges."""
         skeleton = self._operator.skeleton
         sizes = self._modes.dropped
         is_reached = self._near.edges @ (edges & (sizes > 0))
@@ -69,7 +69,7 @@ class Patches:
     def _solve(
         self, i: int, edges: Ints, start: BlockRows, factors: PatchFactors
     ) -> tuple[Ints, Reals]:
-        """Return the start functions that touch owned subdomain i, and P^K of them."""
+        """Return the start functions that touch owned subdomain i, and Pi_K of them."""
         substructure = self._operator.substructures[i]
         rim = substructure.rim
         columns, functions = start.gather(rim.parts)

@@ -47,7 +47,7 @@ class WholeSkeleton:
         self._solver = Solver(skeleton.team, rows, _ALLOW_NULL_PIVOTS)
 
     def project(self, start: BlockRows, out: BlockRows, edges: Mask, progress: Progress) -> None:
-        """Put P mu, in modal coordinates, in the first rows of the edges, with all columns."""
+        """Put Pi mu, as modal values, in the first rows of the edges, with all columns."""
         skeleton = self._operator.skeleton
         unknowns = self._unknowns
         count = skeleton.team.max(int(out.widths[edges].max(initial=0)))

@@ -42,10 +42,7 @@ class Skeleton:
         self.subdomains = subdomains
         self.team = broken.team
         self.fine_constrained = constrained
-        is_on_rim = broken.shared.copy()
-        copies = broken.transfer.representatives[constrained]
-        is_on_rim[route_to_owners(self.team, copies, broken.transfer.ranges)[1]] = True
-        dofs = np.flatnonzero(is_on_rim)
+        dofs = self._find_rim_dofs()
         local = np.searchsorted(broken.bounds, dofs, side="right") - 1
         parts, part = find_parts(
             broken, subdomains.owner, constrained, dofs, broken.subdomains[local]
@@ -69,20 +66,35 @@ class Skeleton:
         self.rims = [self._rim(i) for i in range(len(broken.subdomains))]
         self.constrained: Ints = self.rim_dofs[self.is_constrained[self.rim_places]]
 
-        fine_dofs = self.trace_of(broken.fine_dofs)
-        self._from_fine = Link(self.team, fine_dofs, broken.fine_size)
-        numbers = np.zeros(broken.fine_size, np.int64)
-        first = self.team.ranges(len(constrained))[self.team.rank]
-        numbers[constrained] = first + np.arange(len(constrained))
-        numbers = self._from_fine.fetch(numbers)[self.is_constrained]
-        self._from_constrained = Link(self.team, numbers, len(constrained))
+        self._from_fine = Link(self.team, self.trace_of(broken.fine_dofs), broken.fine_size)
+        self._from_constrained = self._link_constrained()
+        self._common, self._route = self._route_to_holders()
 
-        # Two holders list their common parts alike, so what is sent also says where to add.
-        rank, common = parts.holders.T.tocsr().nonzero()
+    def _find_rim_dofs(self) -> Ints:
+        """Return the broken dofs that are shared or constrained, ascending."""
+        transfer = self.broken.transfer
+        copies = transfer.representatives[self.fine_constrained]
+        is_on_rim = self.broken.shared.copy()
+        is_on_rim[route_to_owners(self.team, copies, transfer.ranges)[1]] = True
+        return np.flatnonzero(is_on_rim)
+
+    def _link_constrained(self) -> Link:
+        """Link the constrained dofs of a trace to the lists that their fine owners have."""
+        count = len(self.fine_constrained)
+        numbers = np.zeros(self.broken.fine_size, np.int64)
+        numbers[self.fine_constrained] = self.team.ranges(count)[self.team.rank] + np.arange(count)
+        return Link(self.team, self._from_fine.fetch(numbers)[self.is_constrained], count)
+
+    def _route_to_holders(self) -> tuple[Ints, Route]:
+        """Return the places in a trace that other ranks hold too, and the route to those.
+
+        Two holders list their common parts alike, so what is sent also says where to add.
+        """
+        rank, common = self.parts.holders.T.tocsr().nonzero()
         others = (rank != self.team.rank) & self.held[common]
-        sizes = parts.sizes[common[others]]
-        self._common = ranges(self.bounds[common[others]], sizes)
-        self._route = Route(self.team, np.repeat(rank[others], sizes))
+        sizes = self.parts.sizes[common[others]]
+        places = ranges(self.bounds[common[others]], sizes)
+        return places, Route(self.team, np.repeat(rank[others], sizes))
 
     def _rim(self, i: int) -> Rim:
         subdomain = int(self.broken.subdomains[i])

@@ -93,8 +93,10 @@ def _value_per_cell(team: Team, mesh: Mesh, tags: MeshTags) -> Ints:
     if len(tags.indices) and not 0 <= tags.indices.min() <= tags.indices.max() < count:
         raise ValueError("subdomains tags a cell that does not exist. Use local cell indices.")
 
-    values, tagged = np.zeros(count, tags.values.dtype), np.zeros(count, bool)
-    values[tags.indices], tagged[tags.indices] = tags.values, True
+    values = np.zeros(count, tags.values.dtype)
+    values[tags.indices] = tags.values
+    tagged = np.zeros(count, bool)
+    tagged[tags.indices] = True
     if missing := team.sum(cells.size_local - np.count_nonzero(tagged[: cells.size_local])):
         raise ValueError(f"subdomains is missing {missing} of the cells. Give every cell a value.")
     kinds = team.allgather(values.dtype)
@@ -110,7 +112,8 @@ def _choose_owners(shares: Ints, num_ranks: int) -> Ints:
     Each row of `shares` holds a subdomain, a rank, and the number of its cells on that rank.
     """
     sizes = np.bincount(shares[:, 0], shares[:, 2])
-    owner, load = np.full(len(sizes), -1), np.zeros(num_ranks)
+    owner = np.full(len(sizes), -1)
+    load = np.zeros(num_ranks)
     fair = sizes.sum() / num_ranks
     largest_first = np.argsort(-shares[:, 2] / sizes[shares[:, 0]], kind="stable")
     for subdomain, rank in shares[largest_first, :2].tolist():

@@ -5,7 +5,6 @@ Each difference is found by its feature, never by a version, so that a new relea
 
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
 
 from mpi4py import MPI
 
@@ -20,7 +19,6 @@ from dolfinx_acms._base.types import Ints, Reals
 from dolfinx_acms._inputs.facets import boundary_nodes as boundary_nodes
 from dolfinx_acms._parallel.numbering import global_indices
 
-_cell_geometries: WeakKeyDictionary[Mesh, Ints] = WeakKeyDictionary()
 _INDEX_MAP_TAG = 1709  # any tag that no other message in flight uses
 
 
@@ -200,19 +198,16 @@ def are_tags_of(tags: MeshTags, mesh: Mesh) -> bool:
 
 
 def cell_geometry(mesh: Mesh) -> Ints:
-    """Return the geometry nodes of each local cell, its corners first."""
-    if mesh not in _cell_geometries:  # DOLFINx 0.11 hands out a copy each time
-        dofmaps: Any = getattr(mesh.geometry, "dofmaps", None)  # absent or a method before 0.11
-        is_list = isinstance(dofmaps, Sequence)
-        _cell_geometries[mesh] = dofmaps[0] if is_list else mesh.geometry.dofmap
-    return _cell_geometries[mesh]
+    """Return the geometry nodes of each local cell, its corners first. It may be a new copy."""
+    dofmaps = getattr(mesh.geometry, "dofmaps", None)  # absent or a method before 0.11
+    return dofmaps[0] if isinstance(dofmaps, Sequence) else mesh.geometry.dofmap
 
 
-def pull_back(mesh: Mesh, cell: int, point: Reals) -> Reals:
-    """Return a point's reference coordinates in a cell, as a row."""
+def pull_back(mesh: Mesh, cell_nodes: Ints, point: Reals) -> Reals:
+    """Return as a row a point's reference coordinates in the cell with these geometry nodes."""
     geometry = mesh.geometry
     element = geometry.cmaps[0] if hasattr(geometry, "cmaps") else geometry.cmap
-    nodes = geometry.x[cell_geometry(mesh)[cell], : geometry.dim]
+    nodes = geometry.x[cell_nodes, : geometry.dim]
     origin = nodes[0]  # far from it, as in map coordinates, Newton's method would not converge
     return element.pull_back(point[None, : geometry.dim] - origin, nodes - origin)
 

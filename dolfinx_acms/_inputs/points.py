@@ -82,10 +82,11 @@ def _read_points(points: ArrayLike, gdim: int) -> Reals:
 def _locate(team: Team, mesh: Mesh, points: Reals) -> tuple[Ints, Ints]:
     """Return the points that this rank answers for, and a cell of each."""
     tdim = mesh.topology.dim
+    cell_nodes = compat.cell_geometry(mesh)
     low, high = bounding_box(team, mesh)
     tolerance = _ON_BOUNDARY * (high - low).max()
     if mesh.ufl_domain().ufl_coordinate_element().degree > 1:
-        every = np.arange(len(compat.cell_geometry(mesh)), dtype=np.int32)
+        every = np.arange(len(cell_nodes), dtype=np.int32)
         tolerance = _BULGE * team.max(mesh.h(tdim, every).max(initial=0.0))
     tree = dolfinx.geometry.bb_tree(mesh, tdim, padding=tolerance)
     candidates = dolfinx.geometry.compute_collisions_points(tree, points)
@@ -99,7 +100,10 @@ def _locate(team: Team, mesh: Mesh, points: Reals) -> tuple[Ints, Ints]:
             mesh, tdim, near, np.tile(point, (len(near), 1))
         )
         for cell in near[squares <= tolerance**2]:
-            depths[k], cells[k] = max((depths[k], cells[k]), (_depth(mesh, cell, point), cell))
+            depth = _depth(mesh, cell_nodes[cell], point)
+            if depth > depths[k]:
+                depths[k] = depth
+                cells[k] = cell
     is_best = (depths >= team.max(depths)) & (depths > -_OUTSIDE)
     finder = team.max(np.where(is_best, team.rank, -1))
     if (finder < 0).any():
@@ -110,10 +114,10 @@ def _locate(team: Team, mesh: Mesh, points: Reals) -> tuple[Ints, Ints]:
     return found, cells[found]
 
 
-def _depth(mesh: Mesh, cell: int, point: Reals) -> float:
+def _depth(mesh: Mesh, cell_nodes: Ints, point: Reals) -> float:
     """Return the least value of a linear shape function at a point: negative outside the cell."""
     try:
-        reference = compat.pull_back(mesh, cell, point)
+        reference = compat.pull_back(mesh, cell_nodes, point)
     except RuntimeError:  # Newton's method fails well outside a curved cell
         return -np.inf
     return float(_linear_element(mesh.basix_cell()).tabulate(0, reference).min())
@@ -129,6 +133,6 @@ def _shape_values(space: fem.FunctionSpace, points: Reals, cells: Ints) -> Reals
     mesh = space.mesh
     element = space.element.basix_element
     values = np.empty((len(points), element.dim))
-    for point, cell, row in zip(points, cells, values, strict=True):
-        row[:] = element.tabulate(0, compat.pull_back(mesh, cell, point))[0, 0, :, 0]
+    for point, nodes, row in zip(points, compat.cell_geometry(mesh)[cells], values, strict=True):
+        row[:] = element.tabulate(0, compat.pull_back(mesh, nodes, point))[0, 0, :, 0]
     return values

@@ -1,6 +1,6 @@
 """A copy of all that an assembly reads, to tell later where a form has changed."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
@@ -71,15 +71,28 @@ def _mesh_of(form: ufl.Form) -> Mesh:
     return form.arguments()[0].ufl_function_space().mesh
 
 
-def _fields(form: ufl.Form) -> list[tuple[Array, Mesh, Ints]]:
-    """Return the coordinates and coefficients: values by node, mesh, and each cell's nodes."""
-    spaces = [coefficient.function_space for coefficient in form.coefficients()]
-    meshes = {id(mesh): mesh for mesh in (_mesh_of(form), *(space.mesh for space in spaces))}
-    fields = [(mesh.geometry.x, mesh, compat.cell_geometry(mesh)) for mesh in meshes.values()]
-    for coefficient, space in zip(form.coefficients(), spaces, strict=True):
-        values = coefficient.x.array.reshape(-1, space.dofmap.bs)
-        fields.append((values, space.mesh, space.dofmap.list))
-    return fields
+class _Field(NamedTuple):
+    """The coordinates of a mesh, or a coefficient in a space on it."""
+
+    values: Array  # by node
+    mesh: Mesh
+    space: fem.FunctionSpace | None = None
+
+    def cell_nodes(self) -> Ints:
+        return compat.cell_geometry(self.mesh) if self.space is None else self.space.dofmap.list
+
+
+def _fields(form: ufl.Form) -> list[_Field]:
+    coefficients = [
+        _Field(
+            f.x.array.reshape(-1, f.function_space.dofmap.bs),
+            f.function_space.mesh,
+            f.function_space,
+        )
+        for f in form.coefficients()
+    ]
+    meshes = {id(mesh): mesh for mesh in (_mesh_of(form), *(field.mesh for field in coefficients))}
+    return [_Field(mesh.geometry.x, mesh) for mesh in meshes.values()] + coefficients
 
 
 class Snapshot:
@@ -95,23 +108,24 @@ class Snapshot:
         self._entities = compat.integration_cells(compiled.current())
         self._constants = [np.array(constant.value) for constant in form.constants()]
         known = [] if earlier is None else earlier._values
-        self._values: list[Array] = [_copy(values, known) for values, _, _ in _fields(form)]
+        self._values: list[Array] = [_copy(field.values, known) for field in _fields(form)]
 
     def changed_cells(self, compiled: CompiledForm) -> Ints:
         """Return the local cells whose share of a form may differ from this one's. Collective."""
         form = compiled.form
         mesh = _mesh_of(form)
-        changed = np.zeros(len(compat.cell_geometry(mesh)), bool)
+        cells = mesh.topology.index_map(mesh.topology.dim)
+        changed = np.zeros(cells.size_local + cells.num_ghosts, bool)
         if (form.signature(), compiled.compiler.form_compiler_options) != self._signature:
             return np.arange(len(changed))
         if compiled.compiler.team.any(not self._regions.matches(form)):
             self._mark_moved_regions(compat.integration_cells(compiled.current()), changed)
         self._mark_constants(form, changed)
-        for (values, home, nodes), old in zip(_fields(form), self._values, strict=False):
-            if is_equal(values, old):
+        for field, old in zip(_fields(form), self._values, strict=False):
+            if is_equal(field.values, old):
                 continue
-            if home is mesh and values.shape == old.shape:
-                cells_that_differ(values, old, nodes, changed)
+            if field.mesh is mesh and field.values.shape == old.shape:
+                cells_that_differ(field.values, old, field.cell_nodes(), changed)
             else:
                 changed[:] = True
         return np.flatnonzero(changed)

@@ -40,6 +40,11 @@ def diagonal_block(packed: Reals, size: int, first: int, last: int) -> Reals:
     return full
 
 
+def diagonal_places(size: int) -> Ints:
+    """Return where the diagonal entries stand: each row starts with one."""
+    return np.cumsum(np.arange(size, 0, -1)) - np.arange(size, 0, -1)
+
+
 def unpack(packed: Reals, size: int) -> Reals:
     """Return the full matrix."""
     return diagonal_block(packed, size, 0, size)

@@ -49,7 +49,7 @@ class BoundaryValues:
 def find_offsets(operator: Operator, boundary: BoundaryValues, loads: SplitLoads) -> Reals:
     """Return c as [component, load]: that of the Dirichlet values, or else 1' b / 1' K 1."""
     offsets = np.repeat(boundary.offsets[:, None], loads.fixed.shape[1], axis=1)
-    energies = operator.constant_energies[0]
+    energies = operator.constant_energies.whole
     is_free = ~boundary.is_fixed & (energies.diagonal() > 0)
     if is_free.any():
         terms = np.zeros((len(loads.local), *offsets.shape))

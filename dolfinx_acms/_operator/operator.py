@@ -21,6 +21,13 @@ class RimMeasures(NamedTuple):
     peaks: Reals  # the largest |v|
 
 
+class ConstantEnergies(NamedTuple):
+    """1' K 1 for each pair of components."""
+
+    whole: Reals
+    in_cells: Reals  # of the cell integrals alone
+
+
 class Operator:
     """The substructures of a rank, in the order of `skeleton.rims`. It never changes.
 
@@ -55,14 +62,13 @@ class Operator:
         return np.concatenate([np.empty(0), *diagonals])[:, None]
 
     @cached_property
-    def constant_energies(self) -> tuple[Reals, Reals]:
-        """1' K 1 for each pair of components, and the same of the cell integrals. Collective."""
+    def constant_energies(self) -> ConstantEnergies:
+        """The energies of the constants. Their first use is collective."""
         block_size = self.skeleton.broken.block_size
         matrices = [each.matrix for each in self.substructures]
         terms = [(matrix.constant_energies, matrix.cells.constant_energies) for matrix in matrices]
         total = pairwise_sum(np.reshape(terms, (-1, 2, block_size, block_size)))
-        whole, in_cells = self.skeleton.team.sum(total)
-        return whole, in_cells
+        return ConstantEnergies(*self.skeleton.team.sum(total))
 
     def skeleton_diagonal(self) -> Reals:
         """Return the diagonal of the assembled matrix, as a trace. Collective."""

@@ -33,6 +33,7 @@ class SubdomainMatrix:
         self._cell_part = cell_part
         self.diagonal = np.empty(rows.shape[0])  # NaN in a row that is not finite
         measures = sparse.inspect(rows.indptr, rows.indices, rows.data, block_size, self.diagonal)
+        self.stiffness = np.abs(self.diagonal) if (self.diagonal < 0).any() else self.diagonal
         self.is_floating = measures[:-2] < _ZERO_ROW_SUM  # by component: a constant has no energy
         self.is_dominant = not measures[-2]  # its diagonal; then it is positive, by Gershgorin
         self.asymmetry = float(measures[-1])

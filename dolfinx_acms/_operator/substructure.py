@@ -50,7 +50,7 @@ class Substructure:
         self.packed_schur = packed.pack(schur)
         self.defects = self._condense_defects(self._restore_row_sums())
 
-        self.stiffness = np.abs(matrix.cells.diagonal)
+        self.stiffness = matrix.cells.stiffness
         self.total_stiffness = float(self.stiffness.sum())
         self.least_stiffness = float(self.stiffness.min(where=self.stiffness > 0, initial=np.inf))
 
@@ -60,31 +60,28 @@ class Substructure:
         In a uniform stiff region every row rounds alike. The sum acts as a reaction term, which
         would be most of the rounding error at high contrast.
         """
-        size = len(self.rim.dofs)
-        each = np.arange(size)
-        component = self._components
-        constants = np.eye(self.matrix.block_size)[component]
+        constants = np.eye(self.matrix.block_size)[self._components]
         excess = self.apply_schur(constants)
         if self.condensed_constants is not None:
             excess -= self.condensed_constants[self.rim.dofs]
-        diagonal = each * size - each * (each - 1) // 2
-        self.packed_schur[diagonal] -= excess[each, component]
-        return excess[each, component]
+        own_component = excess[constants == 1]
+        self.packed_schur[packed.diagonal_places(len(excess))] -= own_component
+        return own_component
 
     def _condense_defects(self, excess: Reals) -> Defects:
         cells = self.matrix.cells
-        stiffness = np.abs(cells.diagonal)
+        stiffness = cells.stiffness
         row_errors = cells.rows @ np.ones(len(stiffness))
         if cells.constant_loads is not None:
             row_errors -= cells.constant_loads.sum(axis=1)
         roundings = EPS / 2 * stiffness
         chance = roundings * np.resize(_NOISE, len(stiffness))
         loads = lanes.padded([roundings**2, row_errors, stiffness, chance])
-        energies = self.interior.forward(loads)
+        _, from_row_errors, _, from_chance = self.interior.forward(loads)[:4]
         variance, systematic, condensed = loads[self.rim.dofs, :3].T
         if cells is self.matrix:  # else the excess is mostly that of a boundary term, and harmless
             systematic = excess
-        inside = energies[1] + energies[3] + (EPS / 2) ** 2 * stiffness.sum()
+        inside = from_row_errors + from_chance + (EPS / 2) ** 2 * stiffness.sum()
         return Defects(np.sqrt(np.abs(variance)), systematic, np.abs(condensed), inside)
 
     @cached_property

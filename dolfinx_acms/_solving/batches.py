@@ -5,8 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from dolfinx_acms._base.types import Reals
+from dolfinx_acms._decomposition.broken import BrokenSpace
 from dolfinx_acms._decomposition.loads import are_sparse, split_loads
 from dolfinx_acms._inputs.loads import Load, SparseLoad, owned_entries
+from dolfinx_acms._kernels import lanes
 from dolfinx_acms._operator.offsets import BoundaryValues
 from dolfinx_acms._solving.outputs import Outputs
 from dolfinx_acms._solving.solutions import Request, Solutions
@@ -16,6 +18,14 @@ _WIDEST = 32  # loads in a block
 _BLOCK_ENTRIES = 2**24  # of its broken vectors on a rank
 
 
+def _block_width(broken: BrokenSpace) -> int:
+    """Return how many loads to take together: the same on all ranks, and whole lanes if it can."""
+    dofs = broken.space.dofmap.index_map.size_global * broken.block_size
+    fitting = int(_BLOCK_ENTRIES * broken.team.size / dofs)
+    whole_lanes = fitting - fitting % lanes.WIDTH
+    return min(whole_lanes or fitting or 1, _WIDEST)
+
+
 class Batches:
     """Solves with the current Dirichlet values. All methods are collective."""
 
@@ -23,10 +33,7 @@ class Batches:
         self._system = system
         self._boundary = boundary
         self._request = request
-        skeleton = system.skeleton
-        size = -(-skeleton.broken.space.dofmap.index_map.size_global // skeleton.team.size)
-        width = _BLOCK_ENTRIES // (size * skeleton.broken.block_size)
-        self._width = int(np.clip(width - width % 8 if width > 8 else width, 1, _WIDEST))
+        self._width = _block_width(system.skeleton.broken)
 
     def _solve(self, name: str, loads: Sequence[Load], guess: Reals | None = None) -> Solutions:
         system = self._system
@@ -55,7 +62,9 @@ class Batches:
     def responses(self, loads: Sequence[Load], outputs: Sequence[Load]) -> tuple[Reals, int]:
         """Return each output of each solution, and the most iterations that one took."""
         system = self._system
-        has_exact_bubbles = self._request.rtol or system.basis.options.bubbles == "exact"
+        has_exact_bubbles = (
+            self._request.rtol is not None or system.basis.options.bubbles == "exact"
+        )
         fit_in_memory = are_sparse(outputs) or len(outputs) <= self._width
         if has_exact_bubbles and fit_in_memory and not len(system.nullspace):
             blocks = list(self._read_on_skeleton(loads, outputs))

@@ -1,7 +1,7 @@
 """The Galerkin problem for S in a space of traces B, with its matrix formed."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -24,13 +24,14 @@ _WORDS_PER_ENTRY = 5  # of the coarse matrix, in its copies on the way to PETSc
 COARSER = "larger subdomains, a larger alpha_stab, fewer layers, or more machines"
 
 
-class _Share(NamedTuple):
-    """What one subdomain adds, and what it was computed from."""
+@dataclass
+class _Share:
+    """What one subdomain adds, as far as it is kept, and what it was computed from."""
 
     substructure: Substructure
     revision: object
-    images: Reals  # S^t B
-    square: Reals  # B' S^t B
+    images: Reals | None = None  # S^t B
+    square: Reals | None = None  # B' S^t B
 
 
 def homes_by_subdomain(basis: Basis, homes: csr_array) -> csr_array:
@@ -81,19 +82,36 @@ class CoarseSpace:
         require_matrix_memory(skeleton.team, numbering, self._couplings, size)
 
         known = earlier._shares if earlier and earlier.is_corrected == corrected else None
-        self._shares: list[_Share] = []
-        for i, each in enumerate(operator.substructures):
-            if known and known[i].substructure is each and known[i].revision is basis.revisions[i]:
-                self._shares.append(known[i])
-                continue
-            traces = self.functions.gather(each.rim.parts)[1]
-            images = each.apply_schur(traces)
-            self._shares.append(_Share(each, basis.revisions[i], images, traces.T @ images))
+        self._shares = [
+            _Share(*pair) for pair in zip(operator.substructures, basis.revisions, strict=True)
+        ]
+        for i, old in enumerate(known or []):
+            new = self._shares[i]
+            if old.substructure is new.substructure and old.revision is new.revision:
+                self._shares[i] = old
+        # Memory is spent on what will be used again: a form that changed once will change again,
+        # and a basis without correctors is there to iterate with.
+        self._keeps_squares = earlier is not None
+        self._keeps_images = self.functions is basis.start
+
+    def _multiply(self, share: _Share) -> tuple[Reals, Reals]:
+        """Return B and S^t B on the rim of a subdomain."""
+        traces = self.functions.gather(share.substructure.rim.parts)[1]
+        images = share.substructure.apply_schur(traces) if share.images is None else share.images
+        if self._keeps_images:
+            share.images = images
+        return traces, images
 
     def elements(self) -> Iterator[Element]:
         """Yield each subdomain's term of B' S B, with its places in a coarse vector."""
         for columns, share in zip(self._columns, self._shares, strict=True):
-            yield columns, share.square
+            square = share.square
+            if square is None:
+                traces, images = self._multiply(share)
+                square = traces.T @ images
+            if self._keeps_squares:
+                share.square = square
+            yield columns, square
 
     def matrix(self) -> csr_array:
         """Return the owned rows of B' S B. Collective."""
@@ -105,6 +123,8 @@ class CoarseSpace:
         """Return this rank's term of B' S times traces, without a product by S."""
         loads = np.zeros((self.numbering.size, traces.shape[1]))
         for columns, share in zip(self._columns, self._shares, strict=True):
+            if share.images is None:
+                share.images = self._multiply(share)[1]
             products.add_transposed(
                 loads, columns, share.images, traces, share.substructure.rim.places
             )

@@ -59,6 +59,12 @@ class ConjugateGradients:
         self.iterations += is_active
         self.travelled += lengths * slopes
 
+    def least_ritz_values(self, is_wanted: Mask) -> Reals:
+        """Return `least_ritz_value` for the marked columns, and 1 for the others."""
+        return np.array(
+            [self.least_ritz_value(j) if wanted else 1.0 for j, wanted in enumerate(is_wanted)]
+        )
+
     def least_ritz_value(self, column: int) -> float:
         """Return the least eigenvalue of the preconditioned S that a column has seen, up to 1."""
         steps = [k for k, lengths in enumerate(self._lengths) if lengths[column]]

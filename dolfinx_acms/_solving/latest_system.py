@@ -21,7 +21,6 @@ class LatestSystem:
         """Return the system of an operator in a basis. Collective."""
         system = self._system
         if system is None or system.basis is not basis or system.operator is not operator:
-            self._system = system = None  # so that two coarse factors need not fit at once
             system = System(basis, operator, self._nullspace, self._options, self._coarse)
             self._system = system
             self._coarse = system.coarse

@@ -37,31 +37,38 @@ class Rounding:
     ) -> None:
         self._skeleton = skeleton = operator.skeleton
         team = skeleton.team
-        defects = [each.defects for each in operator.substructures]
-        size, systematic, stiffness = np.hstack([np.empty((3, 0)), *(each[:3] for each in defects)])
-        self._rim_stiffness = stiffness[:, None]
-        self.total_stiffness = team.sum(
-            sum((s.total_stiffness for s in operator.substructures), 0.0)
-        )
-        softest = min((each.least_stiffness for each in operator.substructures), default=np.inf)
+        substructures = operator.substructures
+        self.total_stiffness = team.sum(float(sum(each.total_stiffness for each in substructures)))
+        softest = min((each.least_stiffness for each in substructures), default=np.inf)
         self.least_stiffness = -team.max(-softest)
         # A function that varies by less than this share of its offset is constant. Loads and K 1
         # come from different quadratures, whose cell volumes agree only as far as coordinates do.
         self.offset_noise = _OFFSET_NOISE
-        if operator.constant_energies[0].any():
+        if operator.constant_energies.whole.any():
             self.offset_noise += 8 * EPS * skeleton.broken.remoteness
 
-        noise = np.random.default_rng(team.rank).standard_normal((len(size), _SAMPLES + 1))
-        on_rims = np.column_stack([size[:, None] * noise[:, 1:] / _SAMPLES**0.5, systematic])
-        probe = skeleton.complete(skeleton.add_rims(np.sqrt(self._rim_stiffness) * noise[:, :1]))
-        probe = skeleton.as_partial(null_traces.balanced(probe * ~skeleton.is_constrained[:, None]))
-        answers = project(np.hstack([probe, skeleton.add_rims(on_rims)]))
+        random = np.random.default_rng(team.rank)
+        defects = [each.defects for each in substructures]
+        self._rim_stiffness = _end_to_end([each.stiffness for each in defects])
+        probe = self._probe(random, null_traces)
+        samples = random.standard_normal((len(skeleton.rim_dofs), _SAMPLES)) / np.sqrt(_SAMPLES)
+        samples *= _end_to_end([each.random for each in defects])
+        on_rims = np.hstack([samples, _end_to_end([each.systematic for each in defects])])
+        answer, errors = np.hsplit(project(np.hstack([probe, skeleton.add_rims(on_rims)])), [1])
         if solver.is_direct:
-            self._check_definite(probe, null_traces.removed(answers[:, :1]), solver.is_indefinite)
+            self._check_definite(probe, null_traces.removed(answer), solver.is_indefinite)
         # Each subdomain's share of the energy of the error, where the solution is 1.
-        products = np.sum(on_rims * answers[skeleton.rim_places, 1:], axis=1)
+        products = np.sum(on_rims * errors[skeleton.rim_places], axis=1)
         self._shares = np.array([products[rim.rows].sum() for rim in skeleton.rims])
         self._inside = np.array([each.energy for each in defects])
+
+    def _probe(self, random: np.random.Generator, null_traces: NullTraces) -> Reals:
+        """Return a random partial load that is as strong as the matrix is stiff."""
+        skeleton = self._skeleton
+        on_rims = np.sqrt(self._rim_stiffness) * random.standard_normal(self._rim_stiffness.shape)
+        load = skeleton.complete(skeleton.add_rims(on_rims))
+        load[skeleton.is_constrained] = 0.0
+        return skeleton.as_partial(null_traces.balanced(load))
 
     def _check_definite(self, load: Reals, answer: Reals, is_indefinite: bool) -> None:
         """Judge a step of inverse iteration from a random load: a null vector would dominate it."""
@@ -78,3 +85,7 @@ class Rounding:
         squares = levels**2
         spread, inside = self._skeleton.team.sum([self._shares @ squares, self._inside @ squares])
         return np.sqrt(np.abs(spread) + np.abs(inside))
+
+
+def _end_to_end(on_rims: list[Reals]) -> Reals:
+    return np.concatenate([np.empty(0), *on_rims])[:, None]

@@ -70,11 +70,10 @@ def measure(system: System, loads: CondensedLoads, traces: Reals) -> tuple[Reals
     team = system.skeleton.team
     rounding = system.rounding
     images, on_rims = system.operator.measure(traces)
-    energies = on_rims.energies + loads.bubble_energies
-    moments = _take_cell_integrals(system, loads, traces, energies)
+    energies, moments = _in_cells(system, loads, traces, on_rims.energies)
     gross = on_rims.squares.sum(axis=0) + np.abs(energies).sum(axis=0)
     energy, gross, *moments = team.sum(np.vstack([energies.sum(axis=0), gross, moments]))
-    constants = pseudo_inverse(system.operator.constant_energies[1]) @ moments
+    constants = pseudo_inverse(system.operator.constant_energies.in_cells) @ moments
     sizes = Sizes(
         norms=np.sqrt(np.maximum(energy - np.sum(constants * moments, axis=0), 0.0)),
         resolutions=np.sqrt(EPS * gross),
@@ -86,10 +85,11 @@ def measure(system: System, loads: CondensedLoads, traces: Reals) -> tuple[Reals
     return system.skeleton.complete(loads.partial - images), sizes
 
 
-def _take_cell_integrals(
-    system: System, loads: CondensedLoads, traces: Reals, energies: Reals
-) -> Reals:
-    """Take boundary terms out of the subdomains' energies. Return a(u, 1) in the cell integrals."""
+def _in_cells(
+    system: System, loads: CondensedLoads, traces: Reals, trace_energies: Reals
+) -> tuple[Reals, Reals]:
+    """Return a(u, u) by subdomain, and a(u, 1) by component, in the cell integrals alone."""
+    energies = trace_energies + loads.bubble_energies
     moments = np.zeros(loads.offsets.shape)
     for i, each in enumerate(system.operator.substructures):
         cells = each.matrix.cells
@@ -104,4 +104,4 @@ def _take_cell_integrals(
         elif each.condensed_constants is not None:
             moments += each.condensed_constants[each.rim.dofs].T @ traces[each.rim.places]
             moments += loads.bubble_products(i, each.constant_weights)
-    return moments
+    return energies, moments

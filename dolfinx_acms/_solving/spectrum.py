@@ -72,7 +72,7 @@ def warn_of_spectrum(system: System, least: float, what: str) -> None:
     alpha = system.basis.eigenmodes.largest_dropped
     if not system.is_fitted:
         cause = "the space was built for a very different form. Call its update(), or build anew"
-    elif alpha > TRUSTED_FACTOR:
+    elif alpha > TRUSTED_FACTOR**2 or system.basis.options.spans_constants:
         cause = f"modes with eigenvalues up to {alpha:.3g} were dropped. Use a lower alpha_stab"
     else:
         cause = 'the basis is poorly localized. Use vertex_functions="minimal", or more layers'

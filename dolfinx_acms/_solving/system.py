@@ -6,7 +6,6 @@ import numpy as np
 
 from dolfinx_acms._algebra.solver import Solver
 from dolfinx_acms._algebra.solver_options import SolverOptions
-from dolfinx_acms._base.errors import ConvergenceError
 from dolfinx_acms._base.types import Reals
 from dolfinx_acms._basis.basis import Basis
 from dolfinx_acms._operator.operator import Operator
@@ -17,9 +16,7 @@ from dolfinx_acms._solving.edge_solver import EdgeSolver
 from dolfinx_acms._solving.nullspace import Nullspace, NullTraces
 from dolfinx_acms._solving.pins import trace_pins
 from dolfinx_acms._solving.rounding import ROUNDING_QUOTIENT, SINGULAR, Rounding
-
-_WIDE_TOLERANCE = 1e-9
-_WIDE_STEPS = 200
+from dolfinx_acms._solving.wide import solve_unformed
 
 
 class System:
@@ -102,37 +99,10 @@ class System:
         return self._lift_image[1]
 
     def galerkin(self, partial: Reals) -> Reals:
-        """Return the best traces of the basis for partial loads.
-
-        Where B' S B is too wide to form, the matrix of the start functions preconditions CG on it.
-        """
+        """Return the best traces of the basis for partial loads."""
         if self.coarse.is_corrected:
             return self.project(partial)
-        basis = self.basis.traces
-        link = self.coarse.numbering.link
-        team = self.skeleton.team
-        traces = np.zeros_like(partial)
-        residuals = link.add_to_owners(basis.multiply_transposed(partial))
-        directions = np.zeros_like(residuals)
-        previous = first = np.full(partial.shape[1], np.inf)
-        for step in range(_WIDE_STEPS):
-            z = self.solver.solve(residuals)
-            squares = team.sum(np.sum(residuals * z, axis=0))
-            first = first if step else squares
-            is_active = squares > _WIDE_TOLERANCE**2 * first
-            if not is_active.any():
-                return traces
-            directions = z + is_active * squares / previous * directions
-            shapes = basis.multiply(link.fetch(directions))
-            images = link.add_to_owners(
-                basis.multiply_transposed(self.operator.apply_schur(shapes))
-            )
-            curvatures = team.sum(np.sum(directions * images, axis=0))
-            lengths = is_active * squares / np.where(is_active, curvatures, 1.0)
-            traces += lengths * shapes
-            residuals -= lengths * images
-            previous = np.where(is_active, squares, np.inf)
-        raise ConvergenceError("The coarse problem did not converge. Give rtol, or use layers=0.")
+        return solve_unformed(self.basis, self.operator, self.solver, partial)
 
     @cached_property
     def is_near_fitted(self) -> bool:

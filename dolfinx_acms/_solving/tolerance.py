@@ -50,19 +50,19 @@ def iterate(
     is_active = np.ones(loads.count, bool)
     while True:
         estimates = iteration.estimates
-        drifts = np.sqrt(iteration.travelled - measured_at)
-        is_close = estimates / np.sqrt(least) <= rtol * (sizes.scales + drifts)
-        is_close = is_active & (is_close | sizes.is_at_rest(estimates))
-        if (is_close & (drifts > _DRIFT * sizes.scales)).any():
+        drifts = np.sqrt(iteration.travelled - measured_at)  # bounds how far the sizes have moved
+        may_be_met = estimates / np.sqrt(least) <= rtol * (sizes.scales + drifts)
+        candidates = is_active & (may_be_met | sizes.is_at_rest(estimates))
+        if (candidates & (drifts > _DRIFT * sizes.scales)).any():
             sizes = measure(system, loads, start.traces)[1]
             measured_at = iteration.travelled.copy()
             drifts[:] = 0.0
-        if is_close.any() and not system.solver.is_direct:
-            estimates = np.hypot(estimates, coarse_errors(system, iteration.residuals))
-        for column in np.flatnonzero(is_close).tolist():
-            error = estimates[column] / np.sqrt(min(least, iteration.least_ritz_value(column)))
-            is_active[column] = error > rtol * (sizes.scales[column] - drifts[column])
-        is_active &= ~(is_close & sizes.is_at_rest(estimates))
+        if candidates.any():
+            if not system.solver.is_direct:
+                estimates = np.hypot(estimates, coarse_errors(system, iteration.residuals))
+            bounds = estimates / np.sqrt(np.minimum(least, iteration.least_ritz_values(candidates)))
+            is_met = bounds <= rtol * (sizes.scales - drifts)
+            is_active &= ~(candidates & (is_met | sizes.is_at_rest(estimates)))
         if not is_active.any():
             return Outcome(sizes, estimates, iteration.iterations, np.sqrt(iteration.travelled))
         if iteration.has_broken_down.any() or iteration.iterations.max() >= max_it:
