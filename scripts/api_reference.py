@@ -76,14 +76,20 @@ def describe_function(level: str, name: str, function: ast.FunctionDef) -> Itera
     yield from prose(ast.get_docstring(function))
 
 
-def describe_class(tree: ast.ClassDef) -> Iterator[str]:
-    members = [node for node in tree.body if isinstance(node, ast.FunctionDef)]
+def describe_class(kind: type) -> Iterator[str]:
+    """Describe a class. Members of the package's private base classes count as its own."""
+    tree = definition(kind)
+    assert isinstance(tree, ast.ClassDef)
+    private = [base for base in kind.__bases__ if base.__module__.startswith("dolfinx_acms.")]
+    nodes = [node for each in (kind, *private) for node in definition(each).body]
+    members = [node for node in nodes if isinstance(node, ast.FunctionDef)]
+    bases = [] if private else tree.bases
     public = [member for member in members if not member.name.startswith("_")]
     properties = [m for m in public if any("property" in ast.unparse(d) for d in m.decorator_list)]
     yield f"## {tree.name}"
     yield from (signature(tree.name, member) for member in members if member.name == "__init__")
     summary, *details = prose(ast.get_docstring(tree))
-    yield " ".join([summary, *(f"A subclass of `{ast.unparse(base)}`." for base in tree.bases)])
+    yield " ".join([summary, *(f"A subclass of `{ast.unparse(base)}`." for base in bases)])
     yield from details
     if properties:
         rows = [(f"`{m.name}`", " ".join(prose(ast.get_docstring(m)))) for m in properties]
@@ -100,7 +106,7 @@ def paragraphs() -> Iterator[str]:
     for name in dolfinx_acms.__all__:
         tree = definition(getattr(dolfinx_acms, name))
         if isinstance(tree, ast.ClassDef):
-            yield from describe_class(tree)
+            yield from describe_class(getattr(dolfinx_acms, name))
         else:
             yield from describe_function("##", name, tree)
     yield f"## {plot.__name__}"

@@ -117,3 +117,10 @@ def test_ranks_without_cells_change_nothing():
         found.append(WORLD.allreduce(labels))
     assert np.array_equal(*found)
     assert np.bincount(found[0]) == pytest.approx([12] * 6, abs=3)
+
+
+def test_a_small_grid_is_cut_at_every_size():
+    mesh = dmesh.create_unit_square(WORLD, 23, 31)
+    for size in range(150, 900, 7):
+        tags = bisect(team_of(WORLD), mesh, size)
+        assert np.bincount(tags.values).min() > size / 4

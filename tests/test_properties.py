@@ -71,7 +71,7 @@ OPTIONS = st.fixed_dictionaries(
 
 
 @pytest.mark.ranks(2)
-@pytest.mark.filterwarnings("ignore:.*cannot be trusted", "ignore:.*wrong units")
+@pytest.mark.filterwarnings("ignore:.*(cannot be trusted|wrong units|adds no function)")
 @SETTINGS
 @given(problem=small_problems(), options=OPTIONS, scale=st.sampled_from([1e-12, 1e12]))
 def test_solutions_are_galerkin_converge_and_do_not_depend_on_units(problem, options, scale):

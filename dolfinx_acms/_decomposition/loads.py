@@ -32,20 +32,25 @@ def are_sparse(loads: Sequence[Load]) -> bool:
     return all(isinstance(load, SparseLoad) for load in loads)
 
 
-def split_loads(skeleton: Skeleton, name: str, loads: Sequence[Load]) -> SplitLoads:
-    """Return the loads on the subdomains."""
+def split_loads(
+    skeleton: Skeleton, name: str, loads: Sequence[Load], room: Reals | None = None
+) -> SplitLoads:
+    """Return the loads on the subdomains. Dense ones go into `room`, if it is given."""
     if are_sparse(loads):
         return _split_sparse(skeleton, name, cast(Sequence[SparseLoad], loads))
-    block, fixed = broken_loads(skeleton, name, loads)
+    block, fixed = broken_loads(skeleton, name, loads, room)
     every = np.arange(len(loads))
     local = {i: LocalLoads(every, block[rim.span]) for i, rim in enumerate(skeleton.rims)}
     return SplitLoads(local, fixed)
 
 
-def broken_loads(skeleton: Skeleton, name: str, loads: Sequence[Load]) -> tuple[Reals, Reals]:
+def broken_loads(
+    skeleton: Skeleton, name: str, loads: Sequence[Load], room: Reals | None = None
+) -> tuple[Reals, Reals]:
     """Return the loads as columns of broken vectors, and the entries taken from Dirichlet dofs."""
     broken = skeleton.broken
-    block = broken.transfer.to_broken([owned_entries(load, broken.fine_size) for load in loads])
+    vectors = [owned_entries(load, broken.fine_size) for load in loads]
+    block = broken.transfer.to_broken(vectors, room)
     fixed = block[skeleton.constrained]
     block[skeleton.constrained] = 0.0
     flat = block.reshape(-1)

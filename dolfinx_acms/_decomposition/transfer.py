@@ -33,9 +33,14 @@ class Transfer:
         cuts = np.searchsorted(self._imported[order], bounds).tolist()
         self._imports = [order[start:stop] for start, stop in pairwise(cuts)]  # by subdomain
 
-    def to_broken(self, vectors: Sequence[Reals]) -> Reals:
-        """Return fine loads as the columns of a block. All other copies of a dof get zero."""
-        block = lanes.aligned_block(len(self._places), len(vectors))
+    def to_broken(self, vectors: Sequence[Reals], room: Reals | None = None) -> Reals:
+        """Return fine loads as the columns of a block. All other copies of a dof get zero.
+
+        The block takes the start of the flat array `room`, if one is given.
+        """
+        shape = (len(self._places), len(vectors))
+        size = shape[0] * shape[1]
+        block = lanes.aligned_block(*shape) if room is None else room[:size].reshape(shape)
         for span in self._spans:
             places = self._places[span]
             rows = block[span]

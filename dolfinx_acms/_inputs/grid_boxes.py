@@ -43,7 +43,7 @@ def grid_boxes(team: Team, mesh: Mesh, size: float) -> Ints | None:
             break
         volume *= size / typical
     labels = np.zeros(len(boxes), np.int32)
-    geometry.add_looked_up(labels, _without_crumbs(counts, shape, _CRUMB * size), boxes)
+    geometry.add_looked_up(labels, _without_crumbs(counts, tried[-1], _CRUMB * size), boxes)
     return labels
 
 

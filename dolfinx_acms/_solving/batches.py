@@ -34,11 +34,15 @@ class Batches:
         self._boundary = boundary
         self._request = request
         self._width = _block_width(system.skeleton.broken)
+        self._room = np.empty(0)  # each block uses the pages of the one before
 
     def _solve(self, name: str, loads: Sequence[Load], guess: Reals | None = None) -> Solutions:
         system = self._system
         balanced = [system.nullspace.balanced(load, check=True) for load in loads]
-        split = split_loads(system.skeleton, name, balanced)
+        size = system.skeleton.broken.size * len(loads)
+        if not are_sparse(balanced) and len(self._room) < size:
+            self._room = lanes.aligned_block(1, size)[0]
+        split = split_loads(system.skeleton, name, balanced, self._room)
         return Solutions(system, split, self._boundary, self._request, guess)
 
     def solve_one(self, name: str, load: Load, guess: Reals | None) -> tuple[Solutions, Reals]:
