@@ -40,9 +40,8 @@ def test_a_well_is_within_one_percent_once_it_is_among_the_sources():
     problem = problems.spe10(68, source=True)
     x = problem.f.function_space.tabulate_dof_coordinates()
     problem.f.x.array[:] = np.hypot(x[:, 0] - 433, x[:, 1] - 1012) < 5
-    untold = problem.solver(acms.ACMSSpace(problem.a, bcs=problem.bcs), warn_above=0.05)
-    with pytest.warns(UserWarning, match="sources"):
-        untold.solve()
+    untold = problem.solver(acms.ACMSSpace(problem.a, bcs=problem.bcs))
+    assert problem.error(untold.solve()) > 0.01
     told = acms.ACMSSpace(problem.a, bcs=problem.bcs, sources=["smooth", problem.L])
     assert_accurate(problem, told, 0.01)
 

@@ -123,4 +123,5 @@ def test_a_small_grid_is_cut_at_every_size():
     mesh = dmesh.create_unit_square(WORLD, 23, 31)
     for size in range(150, 900, 7):
         tags = bisect(team_of(WORLD), mesh, size)
-        assert np.bincount(tags.values).min() > size / 4
+        labels = np.concatenate(WORLD.allgather(tags.values[: num_owned_cells(mesh)]))
+        assert np.bincount(labels).min() > size / 4
