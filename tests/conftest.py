@@ -50,7 +50,9 @@ def pytest_xdist_make_scheduler(config, log):
 
     class Scheduling(LoadFileScheduling):
         def _split_scope(self, nodeid):
-            return "mpirun" if re.search(r"[\[-]ranks[2-9]", nodeid) else super()._split_scope(nodeid)
+            return (
+                "mpirun" if re.search(r"[\[-]ranks[2-9]", nodeid) else super()._split_scope(nodeid)
+            )
 
     return Scheduling(config, log)
 

@@ -16,7 +16,7 @@ from dolfinx_acms._decomposition.skeleton import Skeleton
 from dolfinx_acms._inputs.forms import Compiler
 from dolfinx_acms._inputs.loads import Load, SparseLoad
 from dolfinx_acms._inputs.meshes import bounding_box
-from dolfinx_acms._inputs.snapshot import CompiledForm
+from dolfinx_acms._inputs.snapshot import BoundaryForm, CompiledForm
 from dolfinx_acms._kernels import lanes
 from dolfinx_acms._operator.offsets import BoundaryValues, find_offsets
 from dolfinx_acms._operator.operator import Operator
@@ -53,12 +53,11 @@ class SmoothLoads:
         v = ufl.TestFunction(broken.fine)
         every_component = sum(v[index] for index in np.ndindex(v.ufl_shape))
         degree = broken.fine.ufl_element().degree
-        # DOLFINx cannot integrate over facets of two shapes.
-        has_facets = mesh.topology.cell_type not in (CellType.prism, CellType.pyramid)
-        self._forms = [
-            CompiledForm(source * every_component * measure(degree=degree), broken.space, compiler)
-            for measure in ([ufl.dx, ufl.ds] if has_facets else [ufl.dx])
-        ]
+        integrand = source * every_component
+        self._forms = [CompiledForm(integrand * ufl.dx(degree=degree), broken.space, compiler)]
+        # No one kernel serves facets of two shapes.
+        if mesh.topology.cell_type not in (CellType.prism, CellType.pyramid):
+            self._forms.append(BoundaryForm(self._forms[0], integrand * ufl.ds(degree=degree)))
         self.count = len(self._forms) * len(self._profiles) * self._block_size
 
     def assemble(self, subdomains: Mask) -> Callable[[int], LocalLoads]:

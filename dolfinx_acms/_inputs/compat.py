@@ -139,6 +139,23 @@ def restricted(form: fem.Form, entities: list[Ints], entity_maps: Any) -> fem.Fo
     return part
 
 
+def on_facets(
+    form: fem.Form, twin: ufl.Form, facets: Ints, options: dict[str, Any], entity_maps: Any
+) -> fem.Form:
+    """Return a compiled cell integral as one over some facets, each a cell and a local number.
+
+    `twin` is the same integrand times ds, and `options` are those of `dolfinx.jit.ffcx_jit`.
+    `fem.form` would first create all facets of the mesh, which takes as long as an assembly.
+    """
+    ufcx, module, _ = dolfinx.jit.ffcx_jit(form.mesh.comm, twin, **options)
+    kernel = int(module.ffi.cast("uintptr_t", ufcx.form_integrals[0].tabulate_tensor_float64))
+    [integral] = form.integrals
+    integral = integral._replace(kind=fem.IntegralType.exterior_facet, kernel=kernel)
+    grafted = _CompiledForm(form, [integral], form.cpp_constants)
+    grafted.facet_module = module  # the kernel lives as long as this does
+    return restricted(grafted, [facets], entity_maps)
+
+
 def _cpp_entity_maps(entity_maps: Any) -> Any:
     if hasattr(dolfinx.mesh, "EntityMap"):
         return [entity_map._cpp_object for entity_map in entity_maps or []]

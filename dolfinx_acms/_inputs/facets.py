@@ -22,7 +22,7 @@ def boundary_nodes(space: fem.FunctionSpace) -> Ints:
     """Return the local nodes on exterior facets, ghosts too, in ascending order. Collective."""
     team = team_of(space.mesh.comm)
     dofmap = space.dofmap
-    cells, facets = _exterior_facets(team, space.mesh)
+    cells, facets = exterior_facets(team, space.mesh)
     marked = np.zeros(dofmap.index_map.size_local + dofmap.index_map.num_ghosts, bool)
     for facet in np.unique(facets):
         closure = dofmap.dof_layout.entity_closure_dofs(space.mesh.topology.dim - 1, int(facet))
@@ -54,7 +54,7 @@ def neighbours(team: Team, mesh: Mesh) -> tuple[Ints, Ints]:
     return bounds_of(np.bincount(rows, minlength=len(owned))), columns
 
 
-def _exterior_facets(team: Team, mesh: Mesh) -> tuple[Ints, Ints]:
+def exterior_facets(team: Team, mesh: Mesh) -> tuple[Ints, Ints]:
     """Return the owned cell and the local number of each facet that has no other cell."""
     vertices = _vertices_of_cells(mesh)
     corners = _corners(mesh)

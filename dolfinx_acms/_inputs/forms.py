@@ -12,6 +12,7 @@ from petsc4py import PETSc
 
 from dolfinx_acms._base.types import Ints
 from dolfinx_acms._inputs import checks, compat
+from dolfinx_acms._inputs.facets import exterior_facets
 from dolfinx_acms._parallel.team import Team, team_of
 
 _FORM = "a UFL form (not compiled, and with its measure)"
@@ -125,6 +126,17 @@ class Compiler:
         return compat.compile_form(
             moved, self.form_compiler_options, self.jit_options, self.entity_maps
         )
+
+    def on_boundary(self, form: fem.Form, twin: ufl.Form) -> fem.Form:
+        """Return a compiled cell integral as its twin, the same integrand times ds."""
+        mesh = twin.arguments()[0].ufl_function_space().mesh
+        facets = np.column_stack(exterior_facets(self.team, mesh))
+        options = {
+            "form_compiler_options": self.form_compiler_options | {"scalar_type": np.float64},
+            "jit_options": self.jit_options,
+        }
+        self.team.agree()
+        return compat.on_facets(form, twin, facets, options, self.entity_maps)
 
     def restrict(self, form: fem.Form, entities: list[Ints]) -> fem.Form:
         """Return a compiled form on other entities, given for each of its integrals."""

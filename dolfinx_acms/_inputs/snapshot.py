@@ -58,6 +58,19 @@ class CompiledForm:
         return self._latest[1]
 
 
+class BoundaryForm(CompiledForm):
+    """The integral over the whole boundary of what another form integrates over all cells."""
+
+    def __init__(self, in_cells: CompiledForm, twin: ufl.Form) -> None:
+        self.form = twin
+        self.compiler = in_cells.compiler
+        self._compiled = self.compiler.on_boundary(in_cells.current(), twin)
+
+    def current(self) -> fem.Form:
+        """Return the compiled form."""
+        return self._compiled
+
+
 def has_same_inputs(form: ufl.Form, other: ufl.Form) -> bool:
     """Tell whether two forms will always have the same values."""
 
