@@ -36,7 +36,7 @@ def summary(numbers: list[int], results: Results) -> str:
                 DRIVES[drive],
                 f"{share.min():.2%} to {share.max():.2%}",
                 f"{np.median(error):.2%}",
-                f"{error.max():.2%} (layer {numbers[error.argmax()]})",
+                f"{error.max():.2%} (slice {numbers[error.argmax()]})",
                 f"{effectivity.min():.2f} to {effectivity.max():.2f}",
                 f"{iterations.min():.0f} to {iterations.max():.0f}",
                 f"{final_error.max():.1e}",
