@@ -60,7 +60,7 @@ def draw(numbers: list[int], results: Results, path: Path) -> None:
     for drive, measurements in results.items():
         for ax, values in zip(axes, np.transpose(measurements)[:3], strict=True):
             ax.plot(numbers, values, ".", label=DRIVES[drive])
-            ax.set_xlabel("layer")
+            ax.set_xlabel("slice of SPE10")
     axes[0].set_yscale("log")
     figure.legend(handles=list(axes[0].lines), loc="outside lower center", ncols=len(results))
     save_picture(figure, path)
