@@ -82,7 +82,7 @@ class CoarseSpace:
         require_matrix_memory(skeleton.team, numbering, self._couplings, size)
 
         known = earlier._shares if earlier and earlier.is_corrected == corrected else None
-        self._shares = [
+        self._shares: list[_Share] = [
             _Share(*pair) for pair in zip(operator.substructures, basis.revisions, strict=True)
         ]
         for i, old in enumerate(known or []):
