@@ -30,6 +30,8 @@ def least_energy(K, free):
 
 def galerkin(K, basis, load):
     """Return the u in the span of the basis for which K u - load is orthogonal to it."""
+    if not basis.size:  # SciPy 1.13 cannot invert an empty matrix
+        return np.zeros_like(load)
     return basis @ (scipy.linalg.pinvh(basis.T @ K @ basis, rtol=1e-13) @ (basis.T @ load))
 
 

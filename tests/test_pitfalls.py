@@ -192,8 +192,9 @@ def test_a_problem_sees_an_edit_in_a_list_of_regions():
         return np.flatnonzero(where(x[: meshes.num_owned_cells(plain.mesh)])).astype(np.int32)
 
     def with_inclusion():
-        inclusion = ufl.Measure("dx", plain.mesh, subdomain_data=regions)(1)
-        return plain.but(a=plain.a + 1e4 * plain.a.integrals()[0].integrand() * inclusion)
+        tagged = ufl.Measure("dx", plain.mesh, subdomain_data=regions)
+        energy = plain.a.integrals()[0].integrand()
+        return plain.but(a=energy * tagged + 1e4 * energy * tagged(1))
 
     plain = rough()
     x = meshes.cell_centres(plain.mesh)[0]

@@ -141,8 +141,9 @@ def test_an_update_follows_the_regions_of_integration():
         return cells[cells < meshes.num_owned_cells(problem.mesh)]
 
     def with_inclusion(regions):
-        inclusion = ufl.Measure("dx", problem.mesh, subdomain_data=regions)(1)
-        return problem.but(a=problem.a + 1e4 * problem.a.integrals()[0].integrand() * inclusion)
+        tagged = ufl.Measure("dx", problem.mesh, subdomain_data=regions)
+        energy = problem.a.integrals()[0].integrand()
+        return problem.but(a=energy * tagged + 1e4 * energy * tagged(1))
 
     problem = on_boxes(4)
     regions = [(1, owned_cells(in_box(0.0)))]
