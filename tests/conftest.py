@@ -10,7 +10,6 @@ To debug, run `mpirun -n 2 python -m pytest -k NAME`: it selects the tests marke
 import faulthandler
 import json
 import os
-import re
 import tempfile
 import time
 from pathlib import Path
@@ -18,7 +17,6 @@ from pathlib import Path
 from mpi4py import MPI
 
 import pytest
-from dolfinx import jit
 from threadpoolctl import threadpool_limits
 
 from launch import run
@@ -26,9 +24,6 @@ from launch import run
 WORLD = MPI.COMM_WORLD
 TIME_LIMIT = 240  # seconds for one test on several ranks, with all that it has to compile
 GRACE = 10  # seconds that a failed rank waits for the others to finish the test
-
-# A process that needs a form which another is compiling waits, by default for 10 seconds only.
-jit.DOLFINX_DEFAULT_JIT_OPTIONS["timeout"] = (200, "Seconds to wait for another compiler.")
 
 
 def pytest_addoption(parser):
@@ -41,20 +36,6 @@ def pytest_configure(config):
         # Ranks that shared pytest's own temporary root would race to clear old runs from it.
         config.option.basetemp = folder / f"tmp{WORLD.rank}"
         config.pluginmanager.register(Recorder(folder))
-
-
-@pytest.hookimpl(optionalhook=True)
-def pytest_xdist_make_scheduler(config, log):
-    """With `-n`, give a worker whole files, and one worker all that runs under mpirun."""
-    from xdist.scheduler import LoadFileScheduling
-
-    class Scheduling(LoadFileScheduling):
-        def _split_scope(self, nodeid):
-            return (
-                "mpirun" if re.search(r"[\[-]ranks[2-9]", nodeid) else super()._split_scope(nodeid)
-            )
-
-    return Scheduling(config, log)
 
 
 @pytest.fixture(autouse=True)
