@@ -20,19 +20,22 @@ def dense(form):
     return fem.assemble_matrix(fem.form(form)).to_dense()
 
 
+def pseudo_inverse(matrix, rtol):
+    """SciPy 1.13 cannot invert an empty matrix."""
+    return scipy.linalg.pinvh(matrix, rtol=rtol) if matrix.size else matrix
+
+
 def least_energy(K, free):
     """Return the projection that changes a function on `free` alone, to give it least energy."""
     projection = np.eye(len(K))
-    projection[free] -= scipy.linalg.pinvh(K[np.ix_(free, free)], rtol=ROUNDING) @ K[free]
+    projection[free] -= pseudo_inverse(K[np.ix_(free, free)], ROUNDING) @ K[free]
     projection[:, free] = 0
     return projection
 
 
 def galerkin(K, basis, load):
     """Return the u in the span of the basis for which K u - load is orthogonal to it."""
-    if not basis.size:  # SciPy 1.13 cannot invert an empty matrix
-        return np.zeros_like(load)
-    return basis @ (scipy.linalg.pinvh(basis.T @ K @ basis, rtol=1e-13) @ (basis.T @ load))
+    return basis @ (pseudo_inverse(basis.T @ K @ basis, 1e-13) @ (basis.T @ load))
 
 
 class DenseMethod:

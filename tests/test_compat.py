@@ -13,6 +13,7 @@ from dolfinx import fem
 from dolfinx import mesh as dmesh
 
 from dolfinx_acms._inputs import compat
+from dolfinx_acms._inputs.facets import boundary_nodes
 from meshes import WORLD
 
 pytestmark = pytest.mark.ranks(3)
@@ -115,7 +116,7 @@ def test_boundary_nodes_are_those_of_the_exterior_facets(cell, ghosts):
         create = dmesh.create_unit_square if tdim == 2 else dmesh.create_unit_cube
         mesh = create(WORLD, *(5, 4, 1)[:tdim], cell_type=cell_type, ghost_mode=ghosts)
     V = fem.functionspace(mesh, ("Lagrange", 3, (2,)))
-    found = compat.boundary_nodes(V)
+    found = boundary_nodes(V)
     x = V.tabulate_dof_coordinates()[:, :tdim]
     assert np.array_equal(found, np.flatnonzero(np.isclose(np.abs(x - 0.5), 0.5).any(axis=1)))
 
@@ -124,7 +125,7 @@ def test_boundary_nodes_are_found_on_prisms():
     mesh = dmesh.create_unit_cube(WORLD, 3, 4, 3, dmesh.CellType.prism)
     V = fem.functionspace(mesh, ("Lagrange", 1))
     expected = np.isclose(np.abs(V.tabulate_dof_coordinates() - 0.5), 0.5).any(axis=1)
-    assert np.array_equal(compat.boundary_nodes(V), np.flatnonzero(expected))
+    assert np.array_equal(boundary_nodes(V), np.flatnonzero(expected))
 
 
 def test_a_junction_of_three_pipes_is_not_on_the_boundary():
@@ -134,5 +135,5 @@ def test_a_junction_of_three_pipes_is_not_on_the_boundary():
     extra = {"max_facet_to_cell_links": 3} if HAS_ENTITY_MAP else {}
     mesh = dmesh.create_mesh(MPI.COMM_SELF, cells=cells, x=points, e=domain, **extra)
     V = fem.functionspace(mesh, ("Lagrange", 1))
-    ends = V.tabulate_dof_coordinates()[compat.boundary_nodes(V)]
+    ends = V.tabulate_dof_coordinates()[boundary_nodes(V)]
     assert np.linalg.norm(ends, axis=1) == pytest.approx([1, 1, 1])

@@ -71,7 +71,7 @@ def _diagonal_shares(elements: Sequence[Element]) -> tuple[Ints, csr_array]:
         row_sets.append(numbers)
         diagonals.append(square.diagonal().copy())
     touched, supports = supports_of(row_sets)
-    arrays = (join(diagonals, np.float64), supports.indices, supports.indptr)
+    arrays = (join(diagonals), supports.indices, supports.indptr)
     return touched, csr_array(arrays, shape=supports.shape)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from dolfinx_acms._base.indexing import bounds_of, row_sizes
+from dolfinx_acms._base.indexing import bounds_of, join, row_sizes
 from dolfinx_acms._base.types import Ints, Mask, Reals
 from dolfinx_acms._kernels import block_rows
 from dolfinx_acms._parallel.team import Team
@@ -42,7 +42,7 @@ class Blocks:
         counts = np.bincount(ranks, minlength=team.size)
         arrivals = team.exchange(np.column_stack([blocks, sizes]), counts)
         values = team.exchange(
-            np.concatenate([np.empty(0), *(self[i].ravel() for i in blocks)]),
+            join([self[i].ravel() for i in blocks]),
             np.bincount(ranks, sizes, team.size).astype(np.int64),
         )
         start = 0

@@ -186,7 +186,7 @@ def _stack(
         columns.append(np.broadcast_to(aggregate.rows.astype(PETSc.IntType), block.shape)[is_kept])
         values.append(block[is_kept])
     bounds = bounds_of(join(counts, np.int64)).astype(PETSc.IntType)
-    csr = (bounds, join(columns, PETSc.IntType), join(values, np.float64))
+    csr = (bounds, join(columns, PETSc.IntType), join(values))
     sizes = ((len(bounds) - 1, None), matrix.getSizes()[1])
     team.agree()
     return PETSc.Mat().createAIJ(sizes, csr=csr, comm=team.comm)

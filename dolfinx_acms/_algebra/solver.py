@@ -12,6 +12,7 @@ from dolfinx_acms._algebra.assembly import Element, petsc_matrix
 from dolfinx_acms._algebra.multilevel import set_up_multilevel
 from dolfinx_acms._algebra.solver_options import FACTORIZATIONS, MULTILEVEL, SolverOptions
 from dolfinx_acms._base.errors import ConvergenceError
+from dolfinx_acms._base.indexing import join
 from dolfinx_acms._base.temporary import temporary
 from dolfinx_acms._base.types import Reals
 from dolfinx_acms._parallel.exchange import Link
@@ -88,8 +89,7 @@ class Solver:
         self._rtol = ksp.getTolerances()[0]
 
     def _scaled(self, elements: Sequence[Element]) -> list[Element]:
-        every = np.concatenate([np.empty(0, np.int64), *(numbers for numbers, _ in elements)])
-        seen = np.unique(every)
+        seen = np.unique(join([numbers for numbers, _ in elements], np.int64))
         scales = Link(self._team, seen, len(self._scale)).fetch(self._scale)
         scaled = []
         for numbers, square in elements:

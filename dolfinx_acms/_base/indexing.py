@@ -15,7 +15,7 @@ def bounds_of(sizes: Array) -> Ints:
     return bounds
 
 
-def join(arrays: Sequence[Array], dtype: type) -> Array:
+def join(arrays: Sequence[Array], dtype: type = float) -> Array:
     """Concatenate any number of arrays, even none."""
     return np.concatenate([np.empty(0, dtype), *arrays], dtype=dtype, casting="unsafe")
 

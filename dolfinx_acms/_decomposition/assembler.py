@@ -5,6 +5,7 @@ from dolfinx import fem, la
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
+from dolfinx_acms._base.indexing import join
 from dolfinx_acms._base.temporary import temporary
 from dolfinx_acms._base.types import Ints, Mask, Reals
 from dolfinx_acms._decomposition.skeleton import Skeleton
@@ -61,7 +62,7 @@ class Assembler:
         subdomains = self._skeleton.subdomains
         entities = compat.integration_cells(form.current())
         cells = [rows[:, 0] for rows in entities if rows.shape[1] > 1]
-        marked = subdomains.of_cell[np.concatenate([np.empty(0, np.int32), *cells])]
+        marked = subdomains.of_cell[join(cells, np.int32)]
         return self._skeleton.team.union(marked, len(subdomains.owner))
 
     def _restricted(self, form: CompiledForm, subdomains: Mask, cells_only: bool) -> fem.Form:

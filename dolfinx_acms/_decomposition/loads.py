@@ -5,6 +5,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from dolfinx_acms._base.indexing import join
 from dolfinx_acms._base.types import Ints, Reals
 from dolfinx_acms._decomposition.skeleton import Skeleton
 from dolfinx_acms._inputs.loads import Load, SparseLoad, owned_entries
@@ -64,10 +65,10 @@ def broken_loads(
 
 def _split_sparse(skeleton: Skeleton, name: str, loads: Sequence[SparseLoad]) -> SplitLoads:
     broken = skeleton.broken
-    fine_dofs = np.concatenate([np.empty(0, np.int64), *(load.dofs for load in loads)])
+    fine_dofs = join([load.dofs for load in loads], np.int64)
     copies = broken.transfer.representatives[fine_dofs]
     route, dofs = route_to_owners(skeleton.team, copies, broken.transfer.ranges)
-    values = route.send(np.concatenate([np.empty(0), *(load.values for load in loads)]))
+    values = route.send(join([load.values for load in loads]))
     counts = np.array([len(load.dofs) for load in loads], np.int64)
     columns = route.send(np.repeat(np.arange(len(loads)), counts))
 

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from dolfinx_acms._base.indexing import bounds_of, incidence, row_sizes, unique_rows
 from dolfinx_acms._base.types import Ints, Mask
 from dolfinx_acms._decomposition.broken import BrokenSpace
-from dolfinx_acms._inputs import compat
+from dolfinx_acms._inputs.facets import boundary_nodes
 from dolfinx_acms._parallel.exchange import route_to_owners
 
 _INSIDE, _ON_BOUNDARY, _CONSTRAINED = range(3)
@@ -68,7 +68,7 @@ def find_parts(
     sharers = _sharers(dof, copies, route.send(subdomain), team.max(int(copies.max(initial=1))))
     nodes = dofs // broken.block_size
     team.agree()
-    is_outer = np.isin(nodes, compat.boundary_nodes(broken.fine))
+    is_outer = np.isin(nodes, boundary_nodes(broken.fine))
     place = np.where(is_outer, _ON_BOUNDARY, _INSIDE)
     place[np.isin(dofs, constrained)] = _CONSTRAINED
 

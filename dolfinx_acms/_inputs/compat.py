@@ -16,7 +16,6 @@ from dolfinx import cpp, fem
 from dolfinx.mesh import CellType, Mesh, MeshTags
 
 from dolfinx_acms._base.types import Ints, Reals
-from dolfinx_acms._inputs.facets import boundary_nodes as boundary_nodes
 from dolfinx_acms._parallel.numbering import global_indices
 
 _INDEX_MAP_TAG = 1709  # any tag that no other message in flight uses

@@ -65,7 +65,7 @@ def update_masses(
 
 def _check_diagonals(skeleton: Skeleton, matrices: list[csr_array]) -> None:
     """Require a finite, positive rho. Of an expression, only the assembled matrices tell."""
-    diagonal = join([mass.diagonal() for mass in matrices], np.float64)
+    diagonal = join([mass.diagonal() for mass in matrices])
     message = "rho holds NaN or inf at {where}. Give finite values."
     skeleton.broken.raise_at(np.flatnonzero(~np.isfinite(diagonal)), message)
     message = "rho must be positive, and is not at {where}."

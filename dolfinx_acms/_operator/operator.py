@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dolfinx_acms._base.indexing import join
 from dolfinx_acms._base.types import Mask, Reals
 from dolfinx_acms._decomposition.skeleton import Skeleton
 from dolfinx_acms._kernels import packed
@@ -58,8 +59,8 @@ class Operator:
     @cached_property
     def rim_diagonal(self) -> Reals:
         """The diagonal of each K^t on its rim, end to end, as a column."""
-        diagonals = (each.matrix.diagonal[each.rim.dofs] for each in self.substructures)
-        return np.concatenate([np.empty(0), *diagonals])[:, None]
+        diagonals = [each.matrix.diagonal[each.rim.dofs] for each in self.substructures]
+        return join(diagonals)[:, None]
 
     @cached_property
     def constant_energies(self) -> ConstantEnergies:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dolfinx_acms._base.indexing import join
 from dolfinx_acms._decomposition.skeleton import Skeleton
 from dolfinx_acms._operator.subdomain_matrix import SubdomainMatrix
 from dolfinx_acms._parallel.limits import SMALLER, require_dense, require_memory
@@ -24,7 +25,7 @@ def check_rims(skeleton: Skeleton) -> None:
 def check_matrices(skeleton: Skeleton, matrices: list[SubdomainMatrix]) -> None:
     """Refuse matrices that are not finite, not symmetric, or not positive on their diagonal."""
     broken = skeleton.broken
-    diagonal = np.concatenate([np.empty(0), *(matrix.diagonal for matrix in matrices)])
+    diagonal = join([matrix.diagonal for matrix in matrices])
     broken.raise_at(
         np.flatnonzero(np.isnan(diagonal)),
         "a holds NaN or inf at {where}. Check its coefficients and the cells there.",

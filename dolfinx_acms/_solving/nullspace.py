@@ -3,6 +3,7 @@
 import numpy as np
 from petsc4py import PETSc
 
+from dolfinx_acms._base.indexing import join
 from dolfinx_acms._base.types import Reals
 from dolfinx_acms._decomposition.skeleton import Skeleton
 from dolfinx_acms._inputs.loads import FormLoad, Load, owned_entries
@@ -41,8 +42,7 @@ class Nullspace:
     def check(self, operator: Operator) -> None:
         """Require that the matrix annihilates the vectors, and that they are zero where fixed."""
         for vector in self.vectors:
-            diagonals = (each.matrix.diagonal for each in operator.substructures)
-            scale = np.concatenate([np.empty(0), *diagonals]) * vector
+            scale = join([each.matrix.diagonal for each in operator.substructures]) * vector
             measured = (operator.apply(vector), scale, vector[self._skeleton.constrained])
             image, size, fixed = np.sqrt(self._skeleton.team.sum([x @ x for x in measured]))
             if not (image <= _ANNIHILATED * size and fixed <= _ANNIHILATED):

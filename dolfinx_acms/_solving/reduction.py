@@ -9,6 +9,7 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from dolfinx_acms._algebra.assembly import petsc_matrix
+from dolfinx_acms._base.indexing import join
 from dolfinx_acms._base.temporary import temporary
 from dolfinx_acms._base.types import Ints
 from dolfinx_acms._basis.basis import Basis
@@ -65,7 +66,7 @@ def reduce_local(basis: Basis, assembler: Assembler, form: CompiledForm) -> PETS
     skeleton = basis.skeleton
     everywhere = np.ones(len(skeleton.subdomains.owner), bool)
     matrices = list(assembler.matrices(form, everywhere).values())
-    sums = np.concatenate([np.empty(0), *(abs(matrix).sum(axis=1) for matrix in matrices)])
+    sums = join([abs(matrix).sum(axis=1) for matrix in matrices])
     skeleton.broken.raise_at(np.flatnonzero(~np.isfinite(sums)), _NOT_FINITE.format(" at {where}"))
     rows = coarse_matrices.reduce_matrices(basis, matrices, _even_bounds(basis))
     return petsc_matrix(skeleton.team, rows, _own_size(basis))

@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from dolfinx_acms._algebra.solver import Solver
+from dolfinx_acms._base.indexing import join
 from dolfinx_acms._base.types import EPS, Reals
 from dolfinx_acms._operator.operator import Operator
 from dolfinx_acms._operator.validation import NOT_POSITIVE
@@ -49,11 +50,11 @@ class Rounding:
 
         random = np.random.default_rng(team.rank)
         defects = [each.defects for each in substructures]
-        self._rim_stiffness = _end_to_end([each.stiffness for each in defects])
+        self._rim_stiffness = join([each.stiffness for each in defects])[:, None]
         probe = self._probe(random, null_traces)
         samples = random.standard_normal((len(skeleton.rim_dofs), _SAMPLES)) / np.sqrt(_SAMPLES)
-        samples *= _end_to_end([each.random for each in defects])
-        on_rims = np.hstack([samples, _end_to_end([each.systematic for each in defects])])
+        samples *= join([each.random for each in defects])[:, None]
+        on_rims = np.column_stack([samples, join([each.systematic for each in defects])])
         answer, errors = np.hsplit(project(np.hstack([probe, skeleton.add_rims(on_rims)])), [1])
         if solver.is_direct:
             self._check_definite(probe, null_traces.removed(answer), solver.is_indefinite)
@@ -85,7 +86,3 @@ class Rounding:
         squares = levels**2
         spread, inside = self._skeleton.team.sum([self._shares @ squares, self._inside @ squares])
         return np.sqrt(np.abs(spread) + np.abs(inside))
-
-
-def _end_to_end(on_rims: list[Reals]) -> Reals:
-    return np.concatenate([np.empty(0), *on_rims])[:, None]
