@@ -3,6 +3,7 @@
 
 PYTHON ?= python3
 RANKS ?= 2
+JOBS ?= 2
 ARGS ?=
 
 WITH = @$(PYTHON) scripts/environment.py
@@ -13,7 +14,7 @@ demo:
 	$(WITH) plot mpirun -n $(RANKS) python demos/darcy.py $(ARGS)
 
 test:
-	$(WITH) test python -m pytest $(ARGS)
+	$(WITH) test python -m pytest -n $(JOBS) $(ARGS)
 
 paper:
 	$(WITH) plot mpirun -n $(RANKS) python demos/paper/reproduce.py $(ARGS)

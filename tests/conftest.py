@@ -10,6 +10,7 @@ To debug, run `mpirun -n 2 python -m pytest -k NAME`: it selects the tests marke
 import faulthandler
 import json
 import os
+import re
 import tempfile
 import time
 from pathlib import Path
@@ -17,6 +18,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 import pytest
+from dolfinx import jit
 from threadpoolctl import threadpool_limits
 
 from launch import run
@@ -24,6 +26,10 @@ from launch import run
 WORLD = MPI.COMM_WORLD
 TIME_LIMIT = 240  # seconds for one test on several ranks, with all that it has to compile
 GRACE = 10  # seconds that a failed rank waits for the others to finish the test
+STARTS_MPIRUN = re.compile(r"test_(demos|loop_demos|paper)\.py|[\[-]ranks[2-9]")
+
+# A process that needs a form which another is compiling waits, by default for 10 seconds only.
+jit.DOLFINX_DEFAULT_JIT_OPTIONS["timeout"] = (200, "Seconds to wait for another compiler.")
 
 
 def pytest_addoption(parser):
@@ -36,6 +42,22 @@ def pytest_configure(config):
         # Ranks that shared pytest's own temporary root would race to clear old runs from it.
         config.option.basetemp = folder / f"tmp{WORLD.rank}"
         config.pluginmanager.register(Recorder(folder))
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_make_scheduler(config, log):
+    """With `-n`, workers take whole files. Then one of them takes all that starts mpirun.
+
+    That must come last: ranks that share their cores with another worker are far slower.
+    """
+    from xdist.scheduler import LoadFileScheduling
+
+    class Scheduling(LoadFileScheduling):
+        def _split_scope(self, nodeid):
+            return "mpirun" if STARTS_MPIRUN.search(nodeid) else super()._split_scope(nodeid)
+
+    config.option.loadscopereorder = False
+    return Scheduling(config, log)
 
 
 @pytest.fixture(autouse=True)
@@ -70,6 +92,7 @@ def _ranks_of(item):
 def pytest_collection_modifyitems(items):
     here = [item for item in items if _ranks_of(item) == WORLD.size]
     if WORLD.size == 1:  # the parallel runs come last, to find the forms compiled
+        here.sort(key=lambda item: bool(STARTS_MPIRUN.search(item.nodeid)))
         for count in sorted({_ranks_of(item) for item in items} - {1}):
             tests = [item for item in items if _ranks_of(item) == count]
             batch = Batch(count, [test.nodeid for test in tests])
