@@ -1,4 +1,6 @@
-"""A floating channel at extreme contrast, against its limit as a perfect conductor."""
+"""The limits of double precision: a floating channel at extreme contrast, and extreme units."""
+
+import warnings
 
 import numpy as np
 import pytest
@@ -6,7 +8,7 @@ from dolfinx import mesh as dmesh
 
 import dolfinx_acms as acms
 from meshes import WORLD
-from problems import diffusion, function, per_cell
+from problems import diffusion, function, per_cell, zero_all_round
 
 N = 256
 
@@ -33,3 +35,25 @@ def test_a_one_shot_solution_warns_when_rounding_shows_in_it():
     problem = floating_channel(dmesh.create_unit_square(WORLD, N, N), 1e12)
     with pytest.warns(UserWarning, match="The solution cannot be trusted below the rounding floor"):
         problem.solver().solve()
+
+
+@pytest.mark.parametrize("unit", [1e-18, 1.0, 1e12, 1e100])
+def test_a_load_of_any_size_is_solved_or_warns(unit):
+    problem = floating_channel(dmesh.create_unit_square(WORLD, 48, 48), 1e4)
+    problem = problem.but(bcs=zero_all_round(problem.V))
+    exact = problem.fine.x.array
+    problem.k.x.array[:] *= unit
+    solver = problem.own_solver()
+    for exponent in (-200, -170, -160, -155, -150, -140, -100, 0, 100, 170):
+        problem.f.x.array[:] = load = 10.0**exponent
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            try:
+                u = solver.solve().x.array
+            except acms.ConvergenceError:
+                assert exponent > 100
+                continue
+        if any("range of double precision" in str(each.message) for each in caught):
+            assert abs(exponent) >= 100
+        else:
+            assert u / load * unit == pytest.approx(exact, abs=1e-5 * exact.max()), exponent

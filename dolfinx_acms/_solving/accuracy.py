@@ -14,6 +14,7 @@ from dolfinx_acms._solving.tolerance import Start, coarse_errors, iterate
 VISIBLE_FLOOR = 1e-3  # a relative error from rounding that shows beside that of the space
 _LEEWAY = 2.0  # by which an error may pass `warn_above` unnoticed
 _STEPS = 200
+_LEAST_NORM = 1e-140  # the squares of its errors are still above underflow
 
 
 def checked_errors(
@@ -57,6 +58,17 @@ def warn_of_error(system: System, relative: Reals, warn_above: float) -> None:
         f"The multiscale solution has an estimated relative error of {relative.max():.1%}, above "
         f"warn_above={warn_above:g}. {remedy}."
     )
+
+
+def warn_of_range(sizes: Sizes) -> None:
+    """Warn of solutions whose energy under- or overflows, so that no error can be measured."""
+    gross_norms = sizes.peaks * np.sqrt(sizes.rounding.total_stiffness)
+    underflows = (sizes.peaks > 0) & (gross_norms < _LEAST_NORM)
+    if underflows.any() or not np.isfinite(sizes.scales).all():
+        warn(
+            "The solution cannot be trusted: its energy is beyond the range of double precision. "
+            "Choose units that keep the data moderate."
+        )
 
 
 def warn_of_floor(sizes: Sizes, errors: Reals, accuracy: float, what: str) -> None:

@@ -151,6 +151,7 @@ class Solutions:
         """Issue the warnings that the solutions call for."""
         system = self.system
         request = self._request
+        accuracy.warn_of_range(self.sizes)
         if request.rtol is None:
             accuracy.warn_of_floor(self.sizes, self._errors, accuracy.VISIBLE_FLOOR, "The solution")
             if request.warn_above is not None:
