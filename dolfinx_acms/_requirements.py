@@ -3,6 +3,7 @@
 import importlib
 import re
 import warnings
+from contextlib import nullcontext
 
 _TESTED = ("0.9", "0.11")
 _OLDEST = (0, 9)  # the forms and the refinement of earlier releases lack what this package calls
@@ -28,8 +29,11 @@ def _check_release(version: str) -> None:
     release = re.findall(r"\d+", version)[:2]
     if tuple(map(int, release)) < _OLDEST:
         raise ImportError(f"DOLFINx {version} is not supported. {_REMEDY}")
-    is_tested = ".".join(release) in _TESTED and "dev" not in version
-    if not is_tested and importlib.import_module("mpi4py.MPI").COMM_WORLD.rank == 0:
+    if ".".join(release) in _TESTED and "dev" not in version:
+        return
+    # Every rank warns, so that all stop where warnings are errors. Only the first is heard.
+    is_first = importlib.import_module("mpi4py.MPI").COMM_WORLD.rank == 0
+    with nullcontext() if is_first else warnings.catch_warnings(record=True):
         warnings.warn(
             f"dolfinx_acms is untested with DOLFINx {version}. Check it with `make test` in a "
             f"clone, or use a tested release: {' or '.join(_TESTED)}.",

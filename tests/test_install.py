@@ -61,6 +61,23 @@ def test_an_untested_release_of_dolfinx_gets_one_warning(version, count, monkeyp
     assert all(f"untested with DOLFINx {version}" in str(found.message) for found in recwarn)
 
 
+@pytest.mark.parametrize(("action", "heard", "stopped"), [("default", 1, 0), ("error", 0, 2)])
+def test_the_warning_of_a_release_is_heard_once_and_stops_all_ranks_or_none(action, heard, stopped):
+    code = f"""
+from mpi4py import MPI
+import dolfinx, warnings
+dolfinx.__version__ = "0.99.0"
+warnings.filterwarnings("{action}", category=UserWarning)
+try:
+    import dolfinx_acms
+except UserWarning:
+    print("stopped")
+"""
+    done = run(["-c", code], ranks=2)
+    assert done.stderr.count("untested with DOLFINx 0.99.0") == heard
+    assert done.stdout.count("stopped") == stopped
+
+
 def test_the_package_imports_first_and_without_its_extras():
     code = "import sys; sys.modules.update(matplotlib=None, gmsh=None); import dolfinx_acms"
     done = run(["-c", code])

@@ -16,7 +16,7 @@ def columns_of(name, folder, *arguments, ranks=2):
     copy = shutil.copy(ROOT / "demos" / f"{name}.py", folder)
     result = run([copy, *arguments], ranks, cwd=folder)
     assert result.returncode == 0, result.stderr
-    assert not re.search("(User|Runtime)Warning: (?!dolfinx_acms is untested)", result.stderr)
+    assert not re.search("(User|Runtime)Warning:", result.stderr)
     assert "100%" in result.stderr
     assert imread(folder / "results" / f"{name}.png")[..., :3].std() > 0.1
     rows = re.findall(r"^(?: +[-+]?\d[-+.e\d]*){5,}$", result.stdout, re.MULTILINE)

@@ -12,7 +12,7 @@ import pytest
 from matplotlib.image import imread
 from numpy.testing import assert_allclose
 
-from launch import ROOT, run
+from launch import ROOT, WARNINGS_AS_ERRORS, run
 
 SCRIPT = ROOT / "demos" / "paper" / "reproduce.py"
 KEEP_FIGURES = ROOT / "tests" / "keep_figures.py"
@@ -26,7 +26,7 @@ def folder(tmp_path_factory):
 @pytest.fixture(scope="module")
 def printed(folder):
     copy = shutil.copytree(SCRIPT.parent, folder / "alone") / SCRIPT.name
-    arguments = ["-W", "error::UserWarning", KEEP_FIGURES, copy, "--output", folder]
+    arguments = [*WARNINGS_AS_ERRORS, KEEP_FIGURES, copy, "--output", folder]
     done = run(arguments, ranks=2, timeout=900, cwd=folder)
     assert done.returncode == 0, done.stderr
     return done.stdout
