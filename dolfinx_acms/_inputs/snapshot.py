@@ -7,10 +7,10 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh, MeshTags
 
-from dolfinx_acms._base.types import Array, Ints, Mask
+from dolfinx_acms._base.types import Array, Ints, Mask, Reals
 from dolfinx_acms._inputs import compat
 from dolfinx_acms._inputs.forms import Compiler
-from dolfinx_acms._kernels.comparison import cells_that_differ, is_equal
+from dolfinx_acms._kernels.comparison import cells_that_differ
 
 
 def _measure_data(form: ufl.Form) -> list[Any]:
@@ -135,7 +135,7 @@ class Snapshot:
             self._mark_moved_regions(compat.integration_cells(compiled.current()), changed)
         self._mark_constants(form, changed)
         for field, old in zip(_fields(form), self._values, strict=False):
-            if is_equal(field.values, old):
+            if _has_same_bits(field.values, old):
                 continue
             if field.mesh is mesh and field.values.shape == old.shape:
                 cells_that_differ(field.values, old, field.cell_nodes(), changed)
@@ -168,6 +168,11 @@ class Snapshot:
 
 def _copy(values: Array, known: list[Array]) -> Array:
     for old in known:
-        if is_equal(values, old):
+        if _has_same_bits(values, old):
             return old
     return np.array(values)
+
+
+def _has_same_bits(a: Reals, b: Reals) -> bool:
+    """Compare as integers, so that a NaN which no integral reads is no change."""
+    return np.array_equal(a.view(np.int64), b.view(np.int64))

@@ -1,24 +1,9 @@
-"""Compare the values of a field with a copy. Every solve does, so it must take no memory."""
+"""Find the cells in which a field differs from a copy."""
 
 import numpy as np
 
 from dolfinx_acms._base.types import Ints, Mask, Reals
 from dolfinx_acms._kernels.jit import kernel, unsigned
-
-
-@kernel
-def _has_same_bits(a: Ints, b: Ints) -> bool:
-    difference = 0
-    for i in range(unsigned(len(a))):
-        difference |= a[i] ^ b[i]
-    return difference == 0
-
-
-def is_equal(a: Reals, b: Reals) -> bool:
-    """Tell whether two arrays are the same, bit for bit."""
-    if a.shape != b.shape:
-        return False
-    return _has_same_bits(a.reshape(-1).view(np.int64), b.reshape(-1).view(np.int64))
 
 
 @kernel
