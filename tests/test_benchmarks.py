@@ -32,3 +32,9 @@ def test_a_miss_is_marked_and_an_inaccurate_peer_is_passed_over(monkeypatch):
     records = [record("layer", 9, 1, name, "first", *rest) for name, *rest in figures]
     row = importlib.import_module("summary").headline(records).splitlines()[2]
     assert row.endswith("| 2.0e-02 **missed** | 1 s | CHOLMOD | 2 s | 0.0e+00 | 0.5 | 0.25 |")
+
+
+def test_the_kernels_agree_with_the_library_calls_that_they_are_timed_against():
+    done = run([ROOT / "benchmarks" / "kernels.py", "--cells", 48])
+    assert done.returncode == 0, done.stderr
+    assert "| `multifrontal` | SuperLU and its solves |" in done.stdout
