@@ -7,8 +7,9 @@ import pytest
 from dolfinx import mesh as dmesh
 
 import dolfinx_acms as acms
-from meshes import WORLD
-from problems import diffusion, function, per_cell, zero_all_round
+from checks import assert_galerkin
+from meshes import WORLD, islands, square
+from problems import diffusion, floating, function, per_cell, rough, zero_all_round
 
 N = 256
 
@@ -57,3 +58,13 @@ def test_a_load_of_any_size_is_solved_or_warns(unit):
             assert abs(exponent) >= 100
         else:
             assert u / load * unit == pytest.approx(exact, abs=1e-5 * exact.max()), exponent
+
+
+@pytest.mark.ranks(2)
+def test_a_coarse_space_of_null_vectors_alone_is_not_judged_by_the_sign_of_rounding():
+    mesh = square()
+    for seed in range(20):
+        problem = floating(rough(mesh, lambda x: islands(x) == 4, contrast=10.0, seed=seed))
+        W = problem.space(sources=())
+        assert W.dim == 1
+        assert_galerkin(problem, W, problem.solver(W, warn_above=None).solve())

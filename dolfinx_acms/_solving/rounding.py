@@ -57,7 +57,7 @@ class Rounding:
         on_rims = np.column_stack([samples, join([each.systematic for each in defects])])
         answer, errors = np.hsplit(project(np.hstack([probe, skeleton.add_rims(on_rims)])), [1])
         if solver.is_direct:
-            self._check_definite(probe, null_traces.removed(answer), solver.is_indefinite)
+            self._check_definite(probe, answer, null_traces, solver.is_indefinite)
         # Each subdomain's share of the energy of the error, where the solution is 1.
         products = np.sum(on_rims * errors[skeleton.rim_places], axis=1)
         self._shares = np.array([products[rim.rows].sum() for rim in skeleton.rims])
@@ -71,11 +71,16 @@ class Rounding:
         load[skeleton.is_constrained] = 0.0
         return skeleton.as_partial(null_traces.balanced(load))
 
-    def _check_definite(self, load: Reals, answer: Reals, is_indefinite: bool) -> None:
+    def _check_definite(
+        self, load: Reals, answer: Reals, null_traces: NullTraces, is_indefinite: bool
+    ) -> None:
         """Judge a step of inverse iteration from a random load: a null vector would dominate it."""
         skeleton = self._skeleton
-        weighted = self._rim_stiffness * answer[skeleton.rim_places] ** 2
-        energy, size = skeleton.team.sum([np.sum(load * answer), weighted.sum()])
+        rest = null_traces.removed(answer)
+        sizes = [np.sum(self._rim_stiffness * x[skeleton.rim_places] ** 2) for x in (rest, answer)]
+        energy, size, whole_size = skeleton.team.sum([np.sum(load * rest), *sizes])
+        if size < EPS * whole_size:  # the coarse space holds nothing but known null vectors
+            return
         if abs(energy) < (ROUNDING_QUOTIENT if is_indefinite else _NULL_QUOTIENT) * size:
             raise ValueError(SINGULAR)
         if is_indefinite or energy < 0:
