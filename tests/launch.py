@@ -13,7 +13,6 @@ ROOT = Path(__file__).resolve().parents[1]
 
 # The tests are there to check an untested release too, so they do not mind being told of it.
 _ANY_RELEASE = "ignore:dolfinx_acms is untested"
-WARNINGS_AS_ERRORS = ["-W", "error::UserWarning", "-W", _ANY_RELEASE]
 
 # Tests may run as root, and on more ranks than cores. Each MPI ignores the other's settings.
 _MPI_SETTINGS = {
@@ -27,15 +26,18 @@ _MPI_SETTINGS = {
 }
 
 
-def run(arguments, ranks=1, timeout=300, cwd=None):
+def run(arguments, ranks=1, timeout=300, cwd=None, warnings="default::UserWarning"):
     """Run this Python with the arguments, under mpirun if ranks > 1, and capture its text.
+
+    `warnings` is a filter, as for -W.
 
     Raises `subprocess.TimeoutExpired` after `timeout` seconds, once the child has been ended.
     """
     command = [*_launcher(ranks), sys.executable, *map(str, arguments)]
     # Always an explicit environment: what MPI_Init added to the inherited one misleads mpirun.
     path = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
-    environment = _MPI_SETTINGS | dict(os.environ, PYTHONPATH=path, PYTHONWARNINGS=_ANY_RELEASE)
+    filters = f"{warnings},{_ANY_RELEASE}"
+    environment = _MPI_SETTINGS | dict(os.environ, PYTHONPATH=path, PYTHONWARNINGS=filters)
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
         child = subprocess.Popen(
             command, stdin=subprocess.DEVNULL, stdout=out, stderr=err, cwd=cwd, env=environment

@@ -12,7 +12,7 @@ import pytest
 from matplotlib.image import imread
 from numpy.testing import assert_allclose
 
-from launch import ROOT, WARNINGS_AS_ERRORS, run
+from launch import ROOT, run
 
 SCRIPT = ROOT / "demos" / "paper" / "reproduce.py"
 KEEP_FIGURES = ROOT / "tests" / "keep_figures.py"
@@ -26,8 +26,8 @@ def folder(tmp_path_factory):
 @pytest.fixture(scope="module")
 def printed(folder):
     copy = shutil.copytree(SCRIPT.parent, folder / "alone") / SCRIPT.name
-    arguments = [*WARNINGS_AS_ERRORS, KEEP_FIGURES, copy, "--output", folder]
-    done = run(arguments, ranks=2, timeout=900, cwd=folder)
+    arguments = [KEEP_FIGURES, copy, "--output", folder]
+    done = run(arguments, ranks=2, timeout=900, cwd=folder, warnings="error::UserWarning")
     assert done.returncode == 0, done.stderr
     return done.stdout
 
