@@ -7,6 +7,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+from mpi4py import MPI
+
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -37,7 +39,7 @@ def run(arguments, ranks=1, timeout=300, cwd=None, warnings="default::UserWarnin
     # Always an explicit environment: what MPI_Init added to the inherited one misleads mpirun.
     path = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
     filters = f"{warnings},{_ANY_RELEASE}"
-    environment = _MPI_SETTINGS | dict(os.environ, PYTHONPATH=path, PYTHONWARNINGS=filters)
+    environment = _mpi_settings(ranks) | dict(os.environ, PYTHONPATH=path, PYTHONWARNINGS=filters)
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
         child = subprocess.Popen(
             command, stdin=subprocess.DEVNULL, stdout=out, stderr=err, cwd=cwd, env=environment
@@ -49,6 +51,13 @@ def run(arguments, ranks=1, timeout=300, cwd=None, warnings="default::UserWarnin
         out.seek(0)
         err.seek(0)
         return subprocess.CompletedProcess(command, child.returncode, out.read(), err.read())
+
+
+def _mpi_settings(ranks):
+    """MPICH 4 has no throttle: a rank that waits must sleep, or it starves another on its core."""
+    vendor, version = MPI.get_vendor()
+    must_sleep = vendor == "MPICH" and version < (5,) and ranks > os.cpu_count()
+    return _MPI_SETTINGS | {"MPIR_CVAR_ENABLE_HEAVY_YIELD": str(int(must_sleep))}
 
 
 def _launcher(ranks):
