@@ -18,6 +18,12 @@ def square(n=12, cell="triangle", comm=WORLD, **options):
     return dmesh.create_unit_square(comm, n, n, dmesh.CellType[cell], **options)
 
 
+def one_cell():
+    """Return a single square, on rank 0. ParMETIS refuses to hand out so little."""
+    ranks = np.zeros((int(WORLD.rank == 0), 1), np.int32)
+    return square(1, "quadrilateral", partitioner=lambda *_: cpp.graph.AdjacencyList_int32(ranks))
+
+
 def cube(n=6, cell="hexahedron", comm=WORLD):
     return dmesh.create_unit_cube(comm, n, n, n, dmesh.CellType[cell])
 

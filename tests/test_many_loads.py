@@ -253,7 +253,7 @@ SPACES = {
     "tetrahedra": (lambda: meshes.cube(3, "tetrahedron"), 3, ()),
     "prisms": (lambda: meshes.cube(3, "prism"), 1, ()),
     "interval": (lambda: dmesh.create_unit_interval(WORLD, 7), 2, ()),
-    "one cell": (lambda: meshes.square(1, "quadrilateral"), 1, ()),
+    "one cell": (meshes.one_cell, 1, ()),
     "map coordinates": (on_the_map, 1, ()),
 }
 
