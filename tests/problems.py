@@ -14,7 +14,7 @@ from ufl import TestFunction, TrialFunction, div, dx, grad, inner, sym
 
 import dolfinx_acms as acms
 import meshes
-from fields import channels
+from channelled import channels
 from launch import shared_data
 from meshes import WORLD
 

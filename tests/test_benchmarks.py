@@ -1,11 +1,12 @@
 """The benchmark runs, on a tiny problem, and its table tells the truth about accuracy."""
 
-import importlib
 import json
 
 import pytest
 
 from launch import ROOT, run
+from summary import headline
+from workloads import Record
 
 pytest.importorskip("matplotlib")
 
@@ -25,12 +26,10 @@ def test_the_comparison_verifies_each_workload_against_mumps(tmp_path):
     assert done.stdout.count("| MUMPS, AMF |") == len(workloads)
 
 
-def test_a_miss_is_marked_and_an_inaccurate_peer_is_passed_over(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "benchmarks")
-    record = importlib.import_module("workloads").Record
+def test_a_miss_is_marked_and_an_inaccurate_peer_is_passed_over():
     figures = [("acms", 1.0, 2e-2), ("pyamg", 0.5, 3e-2), ("cholmod", 2.0, 0), ("mumps-amf", 4, 0)]
-    records = [record("layer", 9, 1, name, "first", *rest) for name, *rest in figures]
-    row = importlib.import_module("summary").headline(records).splitlines()[2]
+    records = [Record("layer", 9, 1, name, "first", *rest) for name, *rest in figures]
+    row = headline(records).splitlines()[2]
     assert row.endswith("| 2.0e-02 **missed** | 1 s | CHOLMOD | 2 s | 0.0e+00 | 0.5 | 0.25 |")
 
 

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import eigsh
 from ufl import TestFunction, TrialFunction, dx, grad, inner
 
 import dolfinx_acms as acms
-from fields import channels
+from channelled import channels
 
 N = 128
 ONE = np.ones((1, 1))

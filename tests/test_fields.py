@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import label
 
-from fields import channels
+from channelled import channels
 
 
 def test_channels_are_the_same_at_any_resolution():

@@ -12,6 +12,7 @@ from dolfinx import fem
 from dolfinx import mesh as dmesh
 from numpy.testing import assert_allclose
 from petsc4py import PETSc
+from scipy.ndimage import gaussian_filter
 from ufl import TestFunction, TrialFunction, ds, dx, grad, inner
 
 import dolfinx_acms as acms
@@ -20,11 +21,16 @@ import problems
 from checks import refused
 from direct import Direct, whole
 from dolfinx_acms._algebra.solver import Solver
-from fields import lognormal
 from launch import shared_data
 from meshes import WORLD
 from problems import diffusion, end_to_end, fixed, gathered, per_cell, rough, side
 from spies import Calls, warnings_given
+
+
+def lognormal(n, seed):
+    """Return a correlated field whose logarithm has a standard deviation of 2."""
+    noise = gaussian_filter(np.random.default_rng(seed).standard_normal((n, n)), 3)
+    return np.exp(2 * (noise - noise.mean()) / noise.std())
 
 
 def on_field(n, values, source=0.0, conditions=end_to_end):
@@ -148,9 +154,9 @@ def assert_warns_until_updated(problem, solver):
 
 @pytest.mark.ranks(3)
 def test_a_new_random_sample_warns_until_the_space_is_updated():
-    problem = on_field(64, lognormal((64, 64), (3, 3), 2.0))
+    problem = on_field(64, lognormal(64, seed=0))
     solver = checked(problem)
-    sample = lognormal((64, 64), (3, 3), 2.0, seed=1)
+    sample = lognormal(64, seed=1)
     problem.k.x.array[:] = acms.cell_field(problem.mesh, sample).x.array
     assert_warns_until_updated(problem, solver)
 
