@@ -2,13 +2,9 @@
 
 import json
 
-import pytest
-
 from launch import ROOT, run
 from summary import headline
 from workloads import Record
-
-pytest.importorskip("matplotlib")
 
 
 def test_the_comparison_verifies_each_workload_against_mumps(tmp_path):
