@@ -5,7 +5,7 @@ import re
 import warnings
 from contextlib import nullcontext
 
-_TESTED = ("0.9", "0.11")
+_TESTED = ("0.9", "0.10", "0.11")
 _OLDEST = (0, 9)  # the forms and the refinement of earlier releases lack what this package calls
 
 _REMEDY = (
@@ -36,7 +36,7 @@ def _check_release(version: str) -> None:
     with nullcontext() if is_first else warnings.catch_warnings(record=True):
         warnings.warn(
             f"dolfinx_acms is untested with DOLFINx {version}. Check it with `make test` in a "
-            f"clone, or use a tested release: {' or '.join(_TESTED)}.",
+            f"clone, or use a tested release: {', '.join(_TESTED)}.",
             stacklevel=2,
         )
 

@@ -264,7 +264,7 @@ def refine(mesh: Mesh) -> tuple[Mesh, Ints]:
     made_as = np.asarray(fine.topology.original_cell_index[: cells.size_local])
     made_as = made_as - cells.local_range[0]
     if len(made_as) != len(parents) or not ((made_as >= 0) & (made_as < len(parents))).all():
-        raise RuntimeError("This DOLFINx moved cells between ranks as it refined. Use 0.9 or 0.11.")
+        raise RuntimeError("This DOLFINx moved cells between ranks as it refined. Use 0.9 to 0.11.")
     return fine, parents[made_as]
 
 
