@@ -163,6 +163,8 @@ class DenseMethod:
     def _spectral_bubbles(self):
         for K, M, dofs in zip(self.stiffnesses, self.masses, self.dofs_of, strict=True):
             inside = np.eye(len(K))[:, dofs & self.interior]
+            if not inside.size:  # SciPy 1.13 refuses an empty pencil
+                continue
             values, vectors = scipy.linalg.eigh(inside.T @ K @ inside, inside.T @ M @ inside)
             yield inside @ vectors[:, values < self.target**-2]
 
