@@ -65,7 +65,8 @@ def test_an_untested_release_of_dolfinx_gets_one_warning(version, count, monkeyp
 def test_the_warning_of_a_release_is_heard_once_and_stops_all_ranks_or_none(action, heard, stopped):
     code = f"""
 from mpi4py import MPI
-import dolfinx, warnings
+import dolfinx, logging, warnings
+logging.captureWarnings(False)  # only FFCx 0.9 turns it on
 dolfinx.__version__ = "0.99.0"
 warnings.filterwarnings("{action}", category=UserWarning)
 try:
@@ -76,6 +77,25 @@ except UserWarning:
     done = run(["-c", code], ranks=2)
     assert done.stderr.count("untested with DOLFINx 0.99.0") == heard
     assert done.stdout.count("stopped") == stopped
+
+
+@pytest.mark.parametrize(
+    ("log", "stream"), [("", "stderr"), ("logging.basicConfig(stream=sys.stdout)", "stdout")]
+)
+def test_warnings_that_logging_has_captured_are_heard_once(log, stream):
+    """FFCx 0.9 captures them on import, and sets up no log."""
+    code = f"""
+import logging, sys
+from dolfinx_acms._base.errors import warn
+logging.captureWarnings(True)
+{log}
+warn("first")
+warn("second")
+"""
+    done = run(["-c", code])
+    for message in ("UserWarning: first", "UserWarning: second"):
+        assert message in getattr(done, stream)
+        assert (done.stdout + done.stderr).count(message) == 1
 
 
 def test_the_package_imports_first_and_without_its_extras():

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import inspect
+import logging
 import os
 import warnings
 
@@ -19,4 +20,18 @@ def warn(message: str) -> None:
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_INTERNAL_FILES):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
+    if not _are_warnings_swallowed():
+        warnings.warn(message, stacklevel=level)
+        return
+    logging.captureWarnings(False)
+    try:
+        warnings.warn(message, stacklevel=level)
+    finally:
+        logging.captureWarnings(True)
+
+
+def _are_warnings_swallowed() -> bool:
+    """Tell whether warnings go to a log that nobody reads, as they do once FFCx 0.9 is imported."""
+    handlers = logging.getLogger("py.warnings").handlers + logging.root.handlers
+    is_captured = getattr(warnings.showwarning, "__module__", None) == "logging"
+    return is_captured and all(isinstance(each, logging.NullHandler) for each in handlers)
