@@ -187,10 +187,9 @@ def renumbered_space(
 
 
 def _index_map(comm: MPI.Intracomm, owned: int, ghosts: Ints, owners: Ints) -> Any:
-    try:
-        return cpp.common.IndexMap(comm, owned, ghosts, owners, _INDEX_MAP_TAG)
-    except TypeError:  # 0.9 takes no tag
-        return cpp.common.IndexMap(comm, owned, ghosts, owners)
+    # 0.9 takes no tag, and a call that it refuses leaks an object for each ghost.
+    tag = [_INDEX_MAP_TAG] if "tag:" in cpp.common.IndexMap.__init__.__doc__ else []
+    return cpp.common.IndexMap(comm, owned, ghosts, owners, *tag)
 
 
 def is_same_space(space: fem.FunctionSpace, other: fem.FunctionSpace) -> bool:
