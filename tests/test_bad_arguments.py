@@ -134,7 +134,10 @@ def problem_with(g, **changes):
 
 
 def other_vector(g):
-    return problems.vector(g.other.L)
+    """Keep it: where Python collects a mesh's last vector on some ranks only, the next hangs."""
+    if not hasattr(g, "other_vector"):
+        g.other_vector = problems.vector(g.other.L)
+    return g.other_vector
 
 
 def linear_functions_on(mesh, labels):
