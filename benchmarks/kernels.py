@@ -217,7 +217,7 @@ def _mesh_passes(model: Model) -> Iterator[Pair]:
     yield Pair("`facet_keys`", "DOLFINx", from_keys, from_topology, is_remembered=True)
     yield Pair(
         "`geometry`, `planes`",
-        "SCOTCH",
+        "`graph_subdomains`",
         lambda: find_subdomains(team, space, None),
         lambda: find_subdomains(team, space, count),
         are_equal=False,
