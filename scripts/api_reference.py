@@ -18,7 +18,17 @@ COLUMNS = {"Args": "Argument", "Attributes": "Attribute", "Raises": "Raises"}
 
 def definition(thing: Any) -> Any:
     """Return the syntax tree of a class or function. Its types read alike on every DOLFINx."""
-    return ast.parse(inspect.getsource(thing)).body[0]
+    tree = ast.parse(inspect.getsource(thing)).body[0]
+    constants = vars(inspect.getmodule(thing))
+
+    def value_of(default: Any) -> Any:
+        return ast.Constant(constants[default.id]) if isinstance(default, ast.Name) else default
+
+    for node in ast.walk(tree):
+        if isinstance(node, ast.arguments):
+            node.defaults = list(map(value_of, node.defaults))
+            node.kw_defaults = list(map(value_of, node.kw_defaults))
+    return tree
 
 
 def signature(name: str, function: ast.FunctionDef) -> str:
