@@ -23,7 +23,7 @@ import dolfinx_acms as acms
 from dolfinx_acms._basis.edge_energies import rim_energies
 from dolfinx_acms._decomposition.ordering import Ordering
 from dolfinx_acms._decomposition.subdomains import find_subdomains
-from dolfinx_acms._inputs.facets import exterior_facets
+from dolfinx_acms._dolfinx.facets import exterior_facets
 from dolfinx_acms._kernels import columns, comparison, copies, dense, edge_blocks, lanes, products
 from dolfinx_acms._kernels.measures import measure_level
 from dolfinx_acms._model import Model
@@ -112,7 +112,7 @@ def _products(model: Model) -> Iterator[Pair]:
     """Yield the products of an iteration, over the whole skeleton."""
     basis, skeleton = model.basis, model.skeleton
     trace = RANDOM.random((skeleton.size, 1))
-    schurs = [(each.schur(), each.rim.places) for each in basis.operator.substructures]
+    schurs = [(each.schur(), each.rim.trace_rows) for each in basis.operator.substructures]
 
     def full_blocks() -> Values:
         image = np.zeros_like(trace)
@@ -130,7 +130,7 @@ def _products(model: Model) -> Iterator[Pair]:
     )
 
     roots = basis.modes.vectors
-    edges = skeleton.held_among(skeleton.parts.is_edge)
+    edges = skeleton.held_parts(skeleton.parts.is_edge)
     squares = [(roots[edge], skeleton.rows_of(edge)) for edge in edges]
 
     def in_one_call() -> Values:
@@ -146,11 +146,11 @@ def _products(model: Model) -> Iterator[Pair]:
 
     yield Pair("`edge_blocks`", "NumPy", in_one_call, edge_by_edge)
 
-    on_rims = RANDOM.random((len(skeleton.rim_places), lanes.WIDTH))
+    on_rims = RANDOM.random((len(skeleton.rim_trace_rows), lanes.WIDTH))
 
     def added(add: Callable[..., None]) -> Values:
         total = np.zeros((skeleton.size, lanes.WIDTH))
-        add(total, skeleton.rim_places, on_rims)
+        add(total, skeleton.rim_trace_rows, on_rims)
         return total
 
     yield Pair("`products`", "NumPy", lambda: added(products.add_rows), lambda: added(np.add.at))

@@ -9,12 +9,12 @@ from dolfinx_acms import _requirements  # noqa: F401  (first: it loads MPI and c
 from dolfinx_acms._base.errors import ConvergenceError
 from dolfinx_acms._grids.grid import Grid
 from dolfinx_acms._grids.read import read_grid
-from dolfinx_acms._inputs.meshes import box_subdomains, cell_field, refine_with_subdomains
-from dolfinx_acms._inputs.partition import graph_subdomains
-from dolfinx_acms._inputs.points import point_loads
+from dolfinx_acms._mesh.geometry import box_subdomains, cell_field, refine_with_subdomains
+from dolfinx_acms._mesh.partition import graph_subdomains
+from dolfinx_acms._mesh.points import point_loads
+from dolfinx_acms._outputs.estimate import ErrorEstimate
 from dolfinx_acms._preconditioner import Preconditioner
 from dolfinx_acms._problem import LinearProblem
-from dolfinx_acms._solving.estimate import ErrorEstimate
 from dolfinx_acms._space import ACMSSpace
 
 __version__ = "0.1.0"

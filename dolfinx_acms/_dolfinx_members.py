@@ -9,7 +9,7 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
-from dolfinx_acms._inputs import forms
+from dolfinx_acms._dolfinx import forms
 from dolfinx_acms._parallel.team import Team
 
 

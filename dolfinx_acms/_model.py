@@ -14,25 +14,25 @@ from dolfinx_acms._base.progress import SILENT, Progress
 from dolfinx_acms._base.types import Mask
 from dolfinx_acms._basis.basis import Basis
 from dolfinx_acms._basis.fitting import Fitting
+from dolfinx_acms._basis.options import Options
 from dolfinx_acms._basis.sources import SmoothLoads, Sources
+from dolfinx_acms._coarse.latest_system import LatestSystem
+from dolfinx_acms._coarse.nullspace import Nullspace
+from dolfinx_acms._coarse.system import System, check_positive
 from dolfinx_acms._decomposition.assembler import Assembler
 from dolfinx_acms._decomposition.broken import break_space
 from dolfinx_acms._decomposition.skeleton import Skeleton
 from dolfinx_acms._decomposition.subdomains import find_subdomains
-from dolfinx_acms._inputs import forms
-from dolfinx_acms._inputs.dirichlet import Dirichlet
-from dolfinx_acms._inputs.loads import Load, LoadReader
-from dolfinx_acms._inputs.options import Options
-from dolfinx_acms._inputs.snapshot import CompiledForm
+from dolfinx_acms._dolfinx import forms
+from dolfinx_acms._dolfinx.dirichlet import Dirichlet
+from dolfinx_acms._dolfinx.loads import Load, LoadReader
+from dolfinx_acms._dolfinx.snapshot import CompiledForm
 from dolfinx_acms._operator.mass import Masses, mass_form, update_masses
 from dolfinx_acms._operator.offsets import BoundaryValues
 from dolfinx_acms._operator.operator import Operator
 from dolfinx_acms._operator.tracker import Tracker
 from dolfinx_acms._operator.validation import check_rims
-from dolfinx_acms._solving import reduction
-from dolfinx_acms._solving.latest_system import LatestSystem
-from dolfinx_acms._solving.nullspace import Nullspace
-from dolfinx_acms._solving.system import System, check_positive
+from dolfinx_acms._outputs import reduction
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,7 @@ class Model:
         if changed.any():
             matrices = masses.matrices if masses else None
             basis = self._fitting.fit(operator, matrices, self._sources, changed, earlier, progress)
-            new = (operator.substructures[i] for i in self.skeleton.among_owned(changed))
+            new = (operator.substructures[i] for i in self.skeleton.owned_subdomains(changed))
             if self._checks_sign and self.team.any(not all(each.is_positive() for each in new)):
                 check_positive(basis)  # the sum over the subdomains may still be
             self.basis = basis
@@ -114,7 +114,9 @@ class Model:
 
     def boundary_values(self, dirichlet: Dirichlet | None = None) -> BoundaryValues:
         """Return the current values of some conditions, by default those of the space."""
-        return BoundaryValues(self.skeleton, dirichlet or self.dirichlet, self.options)
+        return BoundaryValues(
+            self.skeleton, dirichlet or self.dirichlet, by_mean=self.options.spans_constants
+        )
 
     def update(self) -> int:
         """Fit the basis to the current values of the form. Return how many subdomains changed."""

@@ -3,9 +3,9 @@
 import numpy as np
 from petsc4py import PETSc
 
+from dolfinx_acms._base import checks
 from dolfinx_acms._base.temporary import temporary
 from dolfinx_acms._decomposition.loads import broken_loads
-from dolfinx_acms._inputs import checks
 from dolfinx_acms._model import Systems
 from dolfinx_acms._space import ACMSSpace, model_of
 

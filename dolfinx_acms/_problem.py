@@ -10,17 +10,18 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from dolfinx_acms._algebra.solver_options import SolverOptions
+from dolfinx_acms._base import checks
 from dolfinx_acms._base.types import Reals
 from dolfinx_acms._basis.lift import warn_of_constants
+from dolfinx_acms._dolfinx import compat, forms
+from dolfinx_acms._dolfinx.dirichlet import Dirichlet
+from dolfinx_acms._dolfinx.loads import LoadReader
 from dolfinx_acms._dolfinx_members import DolfinxMembers, FineSystem
-from dolfinx_acms._inputs import checks, compat, forms
-from dolfinx_acms._inputs.dirichlet import Dirichlet
-from dolfinx_acms._inputs.loads import LoadReader
+from dolfinx_acms._iteration.solutions import Request, Solutions
 from dolfinx_acms._model import Model, Systems
-from dolfinx_acms._solving import outputs as reading
-from dolfinx_acms._solving.batches import Batches
-from dolfinx_acms._solving.estimate import ErrorEstimate, estimate
-from dolfinx_acms._solving.solutions import Request, Solutions
+from dolfinx_acms._outputs import outputs as reading
+from dolfinx_acms._outputs.batches import Batches
+from dolfinx_acms._outputs.estimate import ErrorEstimate, estimate
 from dolfinx_acms._space import ACMSSpace, model_of, space_for_solving
 
 _OWN_RTOL = 1e-6
@@ -104,7 +105,7 @@ class LinearProblem(DolfinxMembers):
             options = SolverOptions(values, petsc_options_prefix)
             self._rtol = _positive_or_none("rtol", rtol)
             self._warn_above = _positive_or_none("warn_above", warn_above)
-            checks.same_on_all_ranks(team, rtol=self._rtol, warn_above=self._warn_above)
+            team.require_same(rtol=self._rtol, warn_above=self._warn_above)
             if entity_maps is None and space is not None:
                 entity_maps = model_of(space).compiler.entity_maps
             compiler = forms.Compiler.checked(team, form_compiler_options, jit_options, entity_maps)
@@ -291,7 +292,7 @@ class LinearProblem(DolfinxMembers):
         rtol = _positive_or_none("rtol", rtol)
         max_it = checks.integer("max_it", max_it, 0)
         presence = {name: "None" if value is None else "given" for name, value in optional.items()}
-        checks.same_on_all_ranks(self._team, rtol=rtol, max_it=max_it, **presence)
+        self._team.require_same(rtol=rtol, max_it=max_it, **presence)
         return Request(rtol or self._rtol, max_it, self._warn_above)
 
     def _current_systems(self) -> Systems:

@@ -12,16 +12,17 @@ from dolfinx.mesh import MeshTags
 from numpy.typing import ArrayLike, NDArray
 from petsc4py import PETSc
 
+from dolfinx_acms._base import checks
 from dolfinx_acms._base.progress import Progress
 from dolfinx_acms._basis.lift import warn_of_constants
+from dolfinx_acms._basis.options import Options
 from dolfinx_acms._decomposition import interfaces
 from dolfinx_acms._decomposition.subdomains import subdomains_for_solving
-from dolfinx_acms._inputs import checks, compat, forms
-from dolfinx_acms._inputs.loads import LoadReader, is_collection, is_one_load
-from dolfinx_acms._inputs.options import Options
+from dolfinx_acms._dolfinx import compat, forms
+from dolfinx_acms._dolfinx.loads import LoadReader, is_collection, is_one_load
 from dolfinx_acms._model import ExpectedLoads, Model
-from dolfinx_acms._solving import reduction
-from dolfinx_acms._solving.lookup import mode_number, nearest_vertex_number, unit_function
+from dolfinx_acms._outputs import reduction
+from dolfinx_acms._outputs.lookup import mode_number, nearest_vertex_number, unit_function
 
 _ALPHA_STAB = 1.5
 _SOLVING_ALPHA_STAB = {1: 1.5, 2: 1.5, 3: 2.5}  # by the dimension of the mesh
@@ -97,12 +98,12 @@ class ACMSSpace(fem.FunctionSpace):  # type: ignore[misc]
             if progress is not None:
                 checks.instance("progress", progress, bool, "True, False or None")
             compiler = forms.Compiler.checked(team, form_compiler_options, jit_options, entity_maps)
-            checks.same_on_all_ranks(team, **asdict(options))
+            team.require_same(**asdict(options))
             if sources is None:
                 has_defaults = subdomains is None and alpha_stab == _ALPHA_STAB and target is None
                 sources = "smooth" if has_defaults else ()
             expected = _read_sources(LoadReader(fine, compiler), sources)
-            checks.same_on_all_ranks(team, sources=expected.smooth)
+            team.require_same(sources=expected.smooth)
 
             clock = Progress(progress if team.rank == 0 else False)
             bcs = () if bcs is None else bcs
@@ -238,7 +239,7 @@ class ACMSSpace(fem.FunctionSpace):  # type: ignore[misc]
         """Return all eigenvalues of an edge, largest first, on every rank. Some may be `inf`."""
         with self._model.team.guard():
             edge = checks.integer("edge", edge, 0, self.num_edges)
-            checks.same_on_all_ranks(self._model.team, edge=edge)
+            self._model.team.require_same(edge=edge)
             is_owner = self._model.skeleton.parts.owner[edge] == self._model.team.rank
             own = self._model.basis.eigenmodes.eigenvalues(edge) if is_owner else np.empty(0)
             return self._model.team.concatenate(own)

@@ -12,9 +12,10 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from scipy.spatial import Delaunay
 
+from dolfinx_acms._base import checks
 from dolfinx_acms._base.types import Array, Ints, Reals
-from dolfinx_acms._inputs import checks, compat
-from dolfinx_acms._inputs.meshes import dimensions, team_of_mesh
+from dolfinx_acms._dolfinx import compat
+from dolfinx_acms._mesh.geometry import dimensions, team_of_mesh
 from dolfinx_acms._parallel.team import Team
 from dolfinx_acms._space import ACMSSpace, model_of
 
@@ -136,7 +137,7 @@ def eigenvalues(
         edges = range(W.num_edges) if edges is None else edges
         checks.instance("edges", edges, Iterable, "a sequence of edge numbers or None")
         chosen = [checks.integer("Each of edges", edge, 0, W.num_edges) for edge in edges]
-        checks.same_on_all_ranks(team, edges=chosen)
+        team.require_same(edges=chosen)
         spectra = [W.edge_eigenvalues(edge) for edge in chosen]
         if team.rank:
             return None
@@ -174,7 +175,7 @@ def _draw_function(
     team = team_of_mesh("u", u.function_space.mesh)
     with team.guard():
         _require_plane(team, "u", u.function_space.mesh)
-        checks.same_on_all_ranks(team, **{"Whether W is given": W is not None})
+        team.require_same(**{"Whether W is given": W is not None})
         if W is not None:
             checks.instance("W", W, ACMSSpace, "an ACMSSpace or None")
             _require_plane(team, "W", W.mesh)

@@ -9,9 +9,10 @@ import meshes
 import problems
 from checks import assert_galerkin, preconditioned_cg, refused
 from dolfinx_acms._algebra.solver import Solver
+from dolfinx_acms._coarse import solver as coarse_solver
+from dolfinx_acms._coarse import space as coarse_space
+from dolfinx_acms._coarse.space import CoarseSpace
 from dolfinx_acms._parallel import limits
-from dolfinx_acms._solving import coarse_solver, coarse_space
-from dolfinx_acms._solving.coarse_space import CoarseSpace
 from meshes import IS_LAST_RANK
 from problems import rough
 from spies import Calls

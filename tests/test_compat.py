@@ -12,8 +12,8 @@ import ufl
 from dolfinx import fem
 from dolfinx import mesh as dmesh
 
-from dolfinx_acms._inputs import compat
-from dolfinx_acms._inputs.facets import boundary_nodes
+from dolfinx_acms._dolfinx import compat
+from dolfinx_acms._dolfinx.facets import boundary_nodes
 from meshes import WORLD
 
 pytestmark = pytest.mark.ranks(3)

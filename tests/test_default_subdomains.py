@@ -8,8 +8,8 @@ from dolfinx import mesh as dmesh
 
 import dolfinx_acms as acms
 import meshes
-from dolfinx_acms._inputs import compat
-from dolfinx_acms._inputs.bisection import bisect
+from dolfinx_acms._dolfinx import compat
+from dolfinx_acms._mesh.bisection import bisect
 from dolfinx_acms._parallel.team import team_of
 from launch import shared_data
 from meshes import WORLD, num_owned_cells

@@ -15,12 +15,15 @@ LAYERS = [
     "_kernels",
     "_parallel",
     "_algebra",
-    "_inputs",
+    "_dolfinx",
+    "_mesh",
     "_grids",
     "_decomposition",
     "_operator",
     "_basis",
-    "_solving",
+    "_coarse",
+    "_iteration",
+    "_outputs",
 ]
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")
@@ -65,7 +68,7 @@ def test_no_imports_form_a_circle():
 
 def test_one_module_reaches_into_the_cpp_layer_of_dolfinx():
     users = [name for name, path in MODULES.items() if "_cpp_object" in path.read_text("utf-8")]
-    assert users == ["dolfinx_acms._inputs.compat"]
+    assert users == ["dolfinx_acms._dolfinx.compat"]
 
 
 @pytest.mark.parametrize(

@@ -9,10 +9,10 @@ from scipy.sparse.csgraph import connected_components
 import dolfinx_acms as acms
 import meshes
 import meshes_in_space
-from dolfinx_acms._inputs import compat
-from dolfinx_acms._inputs.bisection import bisect
-from dolfinx_acms._inputs.facets import neighbours
-from dolfinx_acms._inputs.meshes import facets_of_cells
+from dolfinx_acms._dolfinx import compat
+from dolfinx_acms._dolfinx.facets import neighbours
+from dolfinx_acms._mesh.bisection import bisect
+from dolfinx_acms._mesh.geometry import facets_of_cells
 from dolfinx_acms._parallel.team import team_of
 from meshes import WORLD, cell_centres, num_owned_cells
 

@@ -40,7 +40,7 @@ def test_reduce_does_not_build_the_prolongation(W, monkeypatch):
     def forbidden(basis):
         raise AssertionError("P was built")
 
-    monkeypatch.setattr("dolfinx_acms._solving.coarse_matrices.prolongation_rows", forbidden)
+    monkeypatch.setattr("dolfinx_acms._coarse.matrices.prolongation_rows", forbidden)
     assert W.reduce(advection(W)).getSize() == (W.dim, W.dim)
     with pytest.raises(AssertionError, match="P was built"):
         W.prolongation()

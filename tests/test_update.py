@@ -16,7 +16,7 @@ import problems
 from checks import assert_galerkin, assert_reduces, preconditioned_cg, refused
 from direct import whole
 from dolfinx_acms._basis.patch_factors import PatchFactors
-from dolfinx_acms._inputs.compat import integration_cells
+from dolfinx_acms._dolfinx.compat import integration_cells
 from dolfinx_acms._operator.substructure import Substructure
 from meshes import IS_LAST_RANK, WORLD, cell_centres
 from problems import METHODS, counts, rough

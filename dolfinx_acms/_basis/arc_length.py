@@ -11,7 +11,7 @@ from dolfinx_acms._base.indexing import entries
 from dolfinx_acms._base.types import Ints, Mask, Reals
 from dolfinx_acms._decomposition.interfaces import edge_of_facets
 from dolfinx_acms._decomposition.skeleton import Skeleton
-from dolfinx_acms._inputs.meshes import facets_of_cells
+from dolfinx_acms._mesh.geometry import facets_of_cells
 from dolfinx_acms._parallel.exchange import Route
 from dolfinx_acms._parallel.numbering import global_indices
 
@@ -34,7 +34,7 @@ def fill_linear(skeleton: Skeleton, first: Ints, start: BlockRows, marked: Mask)
     dofs = skeleton.trace_of(skeleton.broken.fine_dofs)
     function_at = _vertex_functions(skeleton, first, dofs)
 
-    for edge in skeleton.owned_among(marked):
+    for edge in skeleton.owned_parts(marked):
         own = segments.take(slice(*np.searchsorted(edges, [edge, edge + 1])))
         nodes, components = np.divmod(dofs[skeleton.rows_of(edge)], block_size)
         for component in np.unique(components).tolist():

@@ -14,10 +14,10 @@ from dolfinx_acms._basis.edge_modes import Eigenmodes
 from dolfinx_acms._basis.fine_scales import EdgeModes
 from dolfinx_acms._basis.lift import Lift
 from dolfinx_acms._basis.numbering import Numbering
+from dolfinx_acms._basis.options import Options
 from dolfinx_acms._basis.source_modes import SourceModes
 from dolfinx_acms._decomposition.neighbourhoods import Neighbourhoods
 from dolfinx_acms._decomposition.skeleton import Skeleton
-from dolfinx_acms._inputs.options import Options
 from dolfinx_acms._operator.operator import Operator
 
 
@@ -50,18 +50,18 @@ class Basis:
         """The modes of the edges, source modes included."""
         return self.source_modes.modes
 
-    def bubble_places(self, i: int) -> Ints:
+    def bubble_rows(self, i: int) -> Ints:
         """Return the places in a coarse vector of the bubbles of owned subdomain i."""
         skeleton = self.skeleton
         if self.numbering is self.trace_numbering:
             return np.empty(0, np.int64)
-        return self.numbering.of_home(len(skeleton.parts.sizes) + skeleton.rims[i].subdomain)
+        return self.numbering.of_entity(len(skeleton.parts.sizes) + skeleton.rims[i].subdomain)
 
     def each_bubble_set(self) -> Iterator[tuple[slice, Ints, Reals]]:
         """Yield the span, the places and the bubbles of each owned subdomain that has some."""
         for i, (functions, _) in enumerate(self.bubbles):
             if functions.size:
-                yield self.skeleton.rims[i].span, self.bubble_places(i), functions
+                yield self.skeleton.rims[i].span, self.bubble_rows(i), functions
 
     def trace_of(self, x: Reals) -> Reals:
         """Return B x, for a coarse vector as a column."""
@@ -89,4 +89,4 @@ class Basis:
         functions = self.operator.substructures[i].extend(traces)
         if self.bubbles[i].functions.size:
             functions = np.hstack([functions, self.bubbles[i].functions])
-        return np.append(places, self.bubble_places(i)), functions
+        return np.append(places, self.bubble_rows(i)), functions

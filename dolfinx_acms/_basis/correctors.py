@@ -28,9 +28,9 @@ def correct(
     require_memory(skeleton.team, size, "The basis", FEWER_LAYERS)
     corrected = BlockRows(skeleton.heights, pattern)
     projection.project(start, corrected, edges, progress)
-    for edge in skeleton.held_among(edges):
+    for edge in skeleton.held_parts(edges):
         block = corrected[edge]
         block[:] = modes.fine_scales(edge).T @ -block[: modes.dropped[edge]]
-    for part in skeleton.held_among(edges | ~skeleton.parts.is_edge):
+    for part in skeleton.held_parts(edges | ~skeleton.parts.is_edge):
         corrected.add(part, entries(start.pattern, part).astype("int64"), start[part])
     return corrected

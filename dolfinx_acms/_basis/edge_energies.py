@@ -44,7 +44,7 @@ def _sum_over_subdomains(
 ) -> Blocks:
     skeleton = operator.skeleton
     total = skeleton.edge_squares(edges)
-    for i in skeleton.among_owned(skeleton.parts.subdomains_at(edges)):
+    for i in skeleton.owned_subdomains(skeleton.parts.subdomains_at(edges)):
         for edge, block in zip(skeleton.rims[i].edges.tolist(), terms(i), strict=True):
             if edges[edge]:
                 total[edge][:] += block

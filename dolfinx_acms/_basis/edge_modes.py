@@ -17,7 +17,7 @@ from dolfinx_acms._base.progress import Progress
 from dolfinx_acms._base.types import Ints, Mask, Reals
 from dolfinx_acms._basis import edge_energies
 from dolfinx_acms._basis.edge_energies import RimEnergies
-from dolfinx_acms._inputs.options import Options
+from dolfinx_acms._basis.options import Options
 from dolfinx_acms._kernels import dense
 from dolfinx_acms._operator.operator import Operator
 
@@ -69,7 +69,7 @@ def find_eigenmodes(
     owed_to_mass = 0
     threshold = _threshold(options.alpha_stab)
     with DensePencils(int(vectors.heights.max(initial=0))) as pencils:
-        for edge in progress.track(skeleton.owned_among(edges)):
+        for edge in progress.track(skeleton.owned_parts(edges)):
             whole = stiff[edge] if masses is None else stiff[edge] + masses[edge]
             scale = scales[skeleton.rows_of(edge)]
             values, modes, nullity = _solve(pencils, least[edge], whole, scale)

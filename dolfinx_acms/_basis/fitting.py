@@ -24,6 +24,7 @@ from dolfinx_acms._basis.edge_modes import Eigenmodes, find_eigenmodes
 from dolfinx_acms._basis.fine_scales import EdgeModes
 from dolfinx_acms._basis.lift import Lift, LiftMemory
 from dolfinx_acms._basis.numbering import Numbering
+from dolfinx_acms._basis.options import Options
 from dolfinx_acms._basis.patches import Patches
 from dolfinx_acms._basis.source_modes import find_source_modes
 from dolfinx_acms._basis.sources import Sources
@@ -31,7 +32,6 @@ from dolfinx_acms._basis.start_functions import LeastEnergy, start_functions
 from dolfinx_acms._basis.whole_skeleton import WholeSkeleton
 from dolfinx_acms._decomposition.neighbourhoods import Neighbourhoods
 from dolfinx_acms._decomposition.skeleton import Skeleton
-from dolfinx_acms._inputs.options import Options
 from dolfinx_acms._operator.operator import Operator
 
 _Item = TypeVar("_Item")

@@ -13,12 +13,12 @@ from dolfinx_acms._base.store import Store
 from dolfinx_acms._base.types import Mask, Reals
 from dolfinx_acms._basis.correctors import correct
 from dolfinx_acms._basis.fine_scales import EdgeModes
+from dolfinx_acms._basis.options import Options
 from dolfinx_acms._basis.patches import Patches
 from dolfinx_acms._basis.start_functions import LeastEnergy
 from dolfinx_acms._basis.whole_skeleton import WholeSkeleton
 from dolfinx_acms._decomposition.neighbourhoods import Neighbourhoods, with_nearby_edges
 from dolfinx_acms._decomposition.skeleton import Skeleton
-from dolfinx_acms._inputs.options import Options
 from dolfinx_acms._kernels.multifrontal import Fronts
 
 _REMEMBERED = 6  # sets of boundary values: the data, and the indicators of a few reactions

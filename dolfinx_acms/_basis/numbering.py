@@ -1,8 +1,8 @@
 """The numbers of the basis functions, and the vectors of their coefficients.
 
-Functions are grouped by home: the parts, and then the subdomains for bubbles. The owner of a home
+Functions are grouped by entity: the parts, and then the subdomains for bubbles. An entity's owner
 owns its functions. Global numbers go rank by rank, so PETSc's rows are the owned functions.
-A *coarse vector* has an entry for each function that comes near the rank, home after home.
+A *coarse vector* has an entry for each function that comes near the rank, entity after entity.
 """
 
 import numpy as np
@@ -15,7 +15,7 @@ from dolfinx_acms._parallel.team import Team
 
 
 class Numbering:
-    """Numbers `counts[h]` functions for each home h. Coarse vectors have those of `is_near`."""
+    """Numbers `counts[h]` functions for each entity h. Coarse vectors have those of `is_near`."""
 
     def __init__(self, team: Team, counts: Ints, owner: Ints, is_near: Mask) -> None:
         by_rank = np.argsort(owner, kind="stable")
@@ -26,21 +26,21 @@ class Numbering:
         self.num_owned = int(self.bounds[team.rank + 1] - self.bounds[team.rank])
 
         self.counts = counts * is_near
-        self.first = bounds_of(self.counts)  # of each home in a coarse vector
+        self.first = bounds_of(self.counts)  # of each entity in a coarse vector
         self.size = int(self.first[-1])
         self.numbers = ranges(self.first_global, self.counts)  # global, for a coarse vector
         self.owned = np.flatnonzero(np.repeat(owner == team.rank, self.counts))
         self.link = Link(team, self.numbers, self.num_owned)
 
-    def of_home(self, home: int) -> Ints:
-        """Return the places of a home's functions in a coarse vector."""
-        return np.arange(self.first[home], self.first[home + 1])
+    def of_entity(self, entity: int) -> Ints:
+        """Return the places of an entity's functions in a coarse vector."""
+        return np.arange(self.first[entity], self.first[entity + 1])
 
-    def functions(self, homes: csr_array) -> csr_array:
-        """Return the pattern that has, for each home in a column, all of its functions."""
-        return widen_columns(homes, self.first[: homes.shape[1] + 1])
+    def functions(self, entities: csr_array) -> csr_array:
+        """Return the pattern that has, for each entity in a column, all of its functions."""
+        return widen_columns(entities, self.first[: entities.shape[1] + 1])
 
-    def couplings(self, homes: csr_array) -> csr_array:
+    def couplings(self, entities: csr_array) -> csr_array:
         """Return the same for both the rows and the columns of a square pattern."""
-        rows = np.repeat(np.arange(homes.shape[0]), self.counts[: homes.shape[0]])
-        return self.functions(homes)[rows]
+        rows = np.repeat(np.arange(entities.shape[0]), self.counts[: entities.shape[0]])
+        return self.functions(entities)[rows]

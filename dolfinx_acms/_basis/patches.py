@@ -44,7 +44,7 @@ class Patches:
         sizes = self._modes.dropped
         is_reached = self._near.edges @ (edges & (sizes > 0))
         is_touched = skeleton.parts.subdomains_at(start.widths > 0)
-        places = skeleton.among_owned(is_reached & is_touched)
+        places = skeleton.owned_subdomains(is_reached & is_touched)
         unknown = [i for i in places if not self._is_stored(skeleton.rims[i].subdomain)]
         factors = PatchFactors(self._operator, self._modes, self._near, unknown)
 

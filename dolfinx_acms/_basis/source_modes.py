@@ -65,7 +65,7 @@ def find_source_modes(
     on_rims = [by_place[i] for i in range(len(skeleton.rims))]
     loads = _edge_loads(skeleton, on_rims, edges, len(sources.thresholds))
     unseen = dict(earlier.unseen) if earlier else {}
-    for edge in skeleton.owned_among(edges):
+    for edge in skeleton.owned_parts(edges):
         values = eigenmodes.vectors[edge][eigenmodes.kept[edge] :] @ loads[edge]
         unseen[edge] = Unseen(entries(loads.pattern, edge), values)
     weights = _weights(skeleton, on_rims, unseen, len(sources.thresholds)) / sources.thresholds
@@ -87,7 +87,7 @@ def _with_source_modes(
 ) -> EdgeModes:
     vectors = skeleton.edge_squares()
     kept = np.zeros_like(eigenmodes.kept)
-    for edge in skeleton.owned_among(edges):
+    for edge in skeleton.owned_parts(edges):
         first = eigenmodes.kept[edge]
         directions, count = _leading_directions(unseen[edge].values * weights[unseen[edge].columns])
         vectors[edge][:first] = eigenmodes.vectors[edge][:first]
@@ -106,7 +106,7 @@ def _edge_loads(
 ) -> BlockRows:
     """Return r on each marked edge, with a column for each source that touches its subdomains."""
     parts = skeleton.parts
-    places = skeleton.among_owned(parts.subdomains_at(edges))
+    places = skeleton.owned_subdomains(parts.subdomains_at(edges))
     pairs = [(skeleton.rims[i].subdomain, k) for i in places for k in on_rims[i].columns.tolist()]
     subdomain, source = skeleton.team.concatenate(np.array(pairs, np.int64).reshape(-1, 2)).T
     touching = incidence(subdomain, source, (len(parts.subdomain_owner), count))

@@ -13,11 +13,11 @@ from dolfinx_acms._base.types import Ints, Mask, Reals
 from dolfinx_acms._decomposition.assembler import Assembler
 from dolfinx_acms._decomposition.loads import LocalLoads, SplitLoads, split_loads
 from dolfinx_acms._decomposition.skeleton import Skeleton
-from dolfinx_acms._inputs.forms import Compiler
-from dolfinx_acms._inputs.loads import Load, SparseLoad
-from dolfinx_acms._inputs.meshes import bounding_box
-from dolfinx_acms._inputs.snapshot import BoundaryForm, CompiledForm
+from dolfinx_acms._dolfinx.forms import Compiler
+from dolfinx_acms._dolfinx.loads import Load, SparseLoad
+from dolfinx_acms._dolfinx.snapshot import BoundaryForm, CompiledForm
 from dolfinx_acms._kernels import lanes
+from dolfinx_acms._mesh.geometry import bounding_box
 from dolfinx_acms._operator.offsets import BoundaryValues, find_offsets
 from dolfinx_acms._operator.operator import Operator
 from dolfinx_acms._operator.substructure import Substructure
@@ -117,7 +117,7 @@ class Sources:
         """Return the sources of the marked subdomains."""
         smooth = self._smooth.assemble(subdomains) if self._smooth else None
         result = {}
-        for i in operator.skeleton.among_owned(subdomains):
+        for i in operator.skeleton.owned_subdomains(subdomains):
             each = operator.substructures[i]
             groups = [self._condense_given(each, self._given.local.get(i))]
             if smooth:

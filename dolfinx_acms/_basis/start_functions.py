@@ -32,7 +32,7 @@ class LeastEnergy:
     def fill(self, functions: BlockRows, edges: Mask) -> None:
         """Fill in the marked edges, on which the functions are zero."""
         skeleton = self._skeleton
-        for i in skeleton.among_owned(skeleton.parts.subdomains_at(edges)):
+        for i in skeleton.owned_subdomains(skeleton.parts.subdomains_at(edges)):
             rim = skeleton.rims[i]
             columns, fixed = functions.gather(rim.parts[len(rim.edges) :])
             pulls = self._energies[i].coupling @ fixed
@@ -40,7 +40,7 @@ class LeastEnergy:
                 if edges[edge]:
                     functions.add(edge, columns, pulls[start:])
         skeleton.complete_edges(functions, edges)
-        for edge in skeleton.held_among(edges):
+        for edge in skeleton.held_parts(edges):
             pull = functions[edge]
             reciprocals = self._eigenmodes.reciprocals[edge][0]
             first = max(self._eigenmodes.kept[edge], reciprocals.searchsorted(0.0, "right"))
@@ -62,13 +62,13 @@ def start_functions(
     functions: of least energy, "linear" or "nodal".
     """
     start = BlockRows(skeleton.heights, pattern)
-    for part in skeleton.held_among(skeleton.parts.is_vertex):
+    for part in skeleton.held_parts(skeleton.parts.is_vertex):
         np.fill_diagonal(start[part], 1.0)
     if isinstance(shape, LeastEnergy):
         shape.fill(start, edges)
     elif shape == "linear":
         fill_linear(skeleton, first, start, edges)
-    for edge in skeleton.held_among(edges):  # the modes of an edge come before all vertex functions
+    for edge in skeleton.held_parts(edges):  # the modes of an edge come before all vertex functions
         count = modes.kept[edge]
         start[edge][:, :count] = modes.vectors[edge][:count].T
     return start

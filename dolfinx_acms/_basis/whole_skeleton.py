@@ -58,5 +58,5 @@ class WholeSkeleton:
                 modal = self._modes.modal_loads(each.rim, each.apply_schur(functions))
                 loads[np.ix_(entries(self._supports, i), columns)] += modal
         solution = unknowns.link.fetch(self._solver.solve(unknowns.link.add_to_owners(loads)))
-        for edge in skeleton.held_among(edges):
-            out.add(edge, np.arange(count), solution[unknowns.of_home(edge)])
+        for edge in skeleton.held_parts(edges):
+            out.add(edge, np.arange(count), solution[unknowns.of_entity(edge)])

@@ -9,8 +9,8 @@ from dolfinx_acms._base.indexing import join
 from dolfinx_acms._base.temporary import temporary
 from dolfinx_acms._base.types import Ints, Mask, Reals
 from dolfinx_acms._decomposition.skeleton import Skeleton
-from dolfinx_acms._inputs import compat
-from dolfinx_acms._inputs.snapshot import CompiledForm
+from dolfinx_acms._dolfinx import compat
+from dolfinx_acms._dolfinx.snapshot import CompiledForm
 from dolfinx_acms._kernels.sparse import drop_zeros
 
 
@@ -34,7 +34,7 @@ class Assembler:
         """Return the matrices of a bilinear form, or of its cell integrals alone."""
         skeleton = self._skeleton
         rows = self._allocate(form)
-        wanted = skeleton.among_owned(subdomains)
+        wanted = skeleton.owned_subdomains(subdomains)
         starts = rows.indptr[skeleton.broken.bounds]
         for i in wanted:
             rows.data[starts[i] : starts[i + 1]] = 0.0
@@ -55,7 +55,9 @@ class Assembler:
         fem.assemble_vector(values, restricted)
         skeleton.team.agree()
         self._vector.scatter_reverse(la.InsertMode.add)
-        return {i: values[skeleton.rims[i].span].copy() for i in skeleton.among_owned(subdomains)}
+        return {
+            i: values[skeleton.rims[i].span].copy() for i in skeleton.owned_subdomains(subdomains)
+        }
 
     def subdomains_with_boundary_terms(self, form: CompiledForm) -> Mask:
         """Return which subdomains have an integral of the form that is not over cells."""

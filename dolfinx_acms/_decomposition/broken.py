@@ -17,9 +17,9 @@ from dolfinx_acms._base.indexing import unique_numbers, unroll
 from dolfinx_acms._base.types import Ints, Mask, Reals
 from dolfinx_acms._decomposition.subdomains import Subdomains
 from dolfinx_acms._decomposition.transfer import Transfer
-from dolfinx_acms._inputs import compat
-from dolfinx_acms._inputs.meshes import bounding_box
+from dolfinx_acms._dolfinx import compat
 from dolfinx_acms._kernels.copies import copy_nodes
+from dolfinx_acms._mesh.geometry import bounding_box
 from dolfinx_acms._parallel.exchange import Link, Route, route_to_owners
 from dolfinx_acms._parallel.numbering import global_indices
 from dolfinx_acms._parallel.team import Team

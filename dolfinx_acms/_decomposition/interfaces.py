@@ -7,7 +7,7 @@ from dolfinx_acms._base.indexing import row_sizes
 from dolfinx_acms._base.types import Ints
 from dolfinx_acms._decomposition.parts import Parts
 from dolfinx_acms._decomposition.skeleton import Skeleton
-from dolfinx_acms._inputs.meshes import facets_of_cells
+from dolfinx_acms._mesh.geometry import facets_of_cells
 from dolfinx_acms._parallel.exchange import route_to_owners
 from dolfinx_acms._parallel.numbering import global_indices, with_ghosts
 

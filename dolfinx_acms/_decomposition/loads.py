@@ -8,7 +8,7 @@ import numpy as np
 from dolfinx_acms._base.indexing import join
 from dolfinx_acms._base.types import Ints, Reals
 from dolfinx_acms._decomposition.skeleton import Skeleton
-from dolfinx_acms._inputs.loads import Load, SparseLoad, owned_entries
+from dolfinx_acms._dolfinx.loads import Load, SparseLoad, owned_entries
 from dolfinx_acms._parallel.exchange import route_to_owners
 
 _NOT_FINITE = "{} holds NaN or inf at {{where}}. Give finite sources and fluxes."

@@ -1,7 +1,8 @@
 """Which parts and subdomains a basis function reaches.
 
-Every function has a *home*: the edge of a mode, or the class of vertices of a vertex function.
-Patterns whose columns are homes hold however many modes an edge keeps.
+Every function belongs to an *entity*, as a dof does in a mesh: a mode to its edge, and a vertex
+function to its class of vertices.
+Patterns whose columns are entities hold however many modes an edge keeps.
 """
 
 import numpy as np
@@ -28,7 +29,7 @@ class Neighbourhoods:
         start = incidence(free, free, (count, count))
         if not is_nodal:
             start = with_nearby_edges(parts, start)
-        self.start = keep_rows(start, skeleton.held)  # parts by homes, before the correction
+        self.start = keep_rows(start, skeleton.held)  # parts by entities, before the correction
 
         self.members = _grow(skeleton, layers or 0)  # centres by subdomains
         self.edges = _inner_edges(parts, self.members)  # centres by parts
@@ -42,7 +43,7 @@ class Neighbourhoods:
         else:
             centres = keep_rows(self.edges.T.tocsr(), skeleton.held | self.distant)
             reached = centres @ parts.of_subdomain @ start
-        self.corrected = (self.start + reached).sorted_indices()  # parts by homes
+        self.corrected = (self.start + reached).sorted_indices()  # parts by entities
 
 
 def with_nearby_edges(parts: Parts, pattern: csr_array) -> csr_array:

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from dolfinx_acms._base.indexing import bounds_of, incidence, row_sizes, unique_rows
 from dolfinx_acms._base.types import Ints, Mask
 from dolfinx_acms._decomposition.broken import BrokenSpace
-from dolfinx_acms._inputs.facets import boundary_nodes
+from dolfinx_acms._dolfinx.facets import boundary_nodes
 from dolfinx_acms._parallel.exchange import route_to_owners
 
 _INSIDE, _ON_BOUNDARY, _CONSTRAINED = range(3)

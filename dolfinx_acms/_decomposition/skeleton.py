@@ -30,7 +30,7 @@ class Rim:
     parts: Ints
     edges: Ints  # the first of `parts`
     bounds: Ints  # of the edges in `dofs`
-    places: Ints  # of `dofs` in a trace
+    trace_rows: Ints  # of `dofs` in a trace
     rows: slice  # of `dofs` among all rims, end to end
 
 
@@ -61,10 +61,10 @@ class Skeleton:
         self.rim_dofs: Ints = dofs[np.lexsort((part, local))]
         self.rim_bounds = np.searchsorted(dofs, broken.bounds)
         in_turn = parts.of_subdomain[broken.subdomains].indices
-        self.rim_places = ranges(self.bounds[in_turn], parts.sizes[in_turn])
+        self.rim_trace_rows = ranges(self.bounds[in_turn], parts.sizes[in_turn])
         self.components: Ints = self.trace_of(broken.fine_dofs) % broken.block_size
         self.rims = [self._rim(i) for i in range(len(broken.subdomains))]
-        self.constrained: Ints = self.rim_dofs[self.is_constrained[self.rim_places]]
+        self.constrained: Ints = self.rim_dofs[self.is_constrained[self.rim_trace_rows]]
 
         self._from_fine = Link(self.team, self.trace_of(broken.fine_dofs), broken.fine_size)
         self._from_constrained = self._link_constrained()
@@ -104,10 +104,10 @@ class Skeleton:
         bounds = bounds_of(self.parts.sizes[edges])
         rows = slice(*self.rim_bounds[i : i + 2].tolist())
         dofs = self.rim_dofs[rows] - start
-        places = self.rim_places[rows]
+        places = self.rim_trace_rows[rows]
         return Rim(subdomain, slice(start, stop), dofs, parts, edges, bounds, places, rows)
 
-    def among_owned(self, subdomains: Mask) -> list[int]:
+    def owned_subdomains(self, subdomains: Mask) -> list[int]:
         """Return the places in `rims` of the marked subdomains that this rank owns."""
         return np.flatnonzero(subdomains[self.broken.subdomains]).tolist()
 
@@ -115,11 +115,11 @@ class Skeleton:
         """Return a mask of all subdomains, from each rank's places in its `rims`."""
         return self.team.union(self.broken.subdomains[places], len(self.subdomains.owner))
 
-    def held_among(self, parts: Mask) -> list[int]:
+    def held_parts(self, parts: Mask) -> list[int]:
         """Return the marked parts that this rank holds."""
         return np.flatnonzero(parts & self.held).tolist()
 
-    def owned_among(self, parts: Mask) -> list[int]:
+    def owned_parts(self, parts: Mask) -> list[int]:
         """Return the marked parts that this rank owns."""
         return np.flatnonzero(parts & (self.parts.owner == self.team.rank)).tolist()
 
@@ -134,7 +134,7 @@ class Skeleton:
     def trace_of(self, function: Array) -> Array:
         """Return the trace of a broken vector whose copies agree, or of the columns of many."""
         trace = np.empty((self.size, *function.shape[1:]), function.dtype)
-        trace[self.rim_places] = function[self.rim_dofs]
+        trace[self.rim_trace_rows] = function[self.rim_dofs]
         return trace
 
     def boundary_trace(self, values: Reals) -> Reals:
@@ -150,7 +150,7 @@ class Skeleton:
     def add_rims(self, on_rims: Reals) -> Reals:
         """Return the partial loads that are the sums of loads on all rims, given end to end."""
         partial = np.zeros((self.size, on_rims.shape[1]))
-        add_rows(partial, self.rim_places, np.ascontiguousarray(on_rims))
+        add_rows(partial, self.rim_trace_rows, np.ascontiguousarray(on_rims))
         return partial
 
     def complete(self, partial: Reals) -> Reals:

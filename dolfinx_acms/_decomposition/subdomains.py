@@ -8,11 +8,12 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh, MeshTags
 
+from dolfinx_acms._base import checks
 from dolfinx_acms._base.types import Ints
-from dolfinx_acms._inputs import checks, compat
-from dolfinx_acms._inputs.bisection import bisect
-from dolfinx_acms._inputs.meshes import cell_tags
-from dolfinx_acms._inputs.partition import graph_subdomains
+from dolfinx_acms._dolfinx import compat
+from dolfinx_acms._mesh.bisection import bisect
+from dolfinx_acms._mesh.geometry import cell_tags
+from dolfinx_acms._mesh.partition import graph_subdomains
 from dolfinx_acms._parallel.numbering import with_ghosts
 from dolfinx_acms._parallel.team import Team
 
@@ -49,7 +50,7 @@ def find_subdomains(team: Team, space: fem.FunctionSpace, subdomains: Any) -> Su
     mesh = space.mesh
     cells = mesh.topology.index_map(mesh.topology.dim)
     asked = subdomains if isinstance(subdomains, numbers.Integral | None) else "tags"
-    checks.same_on_all_ranks(team, subdomains=asked)
+    team.require_same(subdomains=asked)
     if subdomains is None:
         subdomains = _boxes(team, space, _DEFAULT_NODES)
     if isinstance(subdomains, numbers.Integral):

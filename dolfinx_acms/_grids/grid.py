@@ -11,10 +11,11 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh, create_mesh
 from numpy.typing import ArrayLike
 
+from dolfinx_acms._base import checks
 from dolfinx_acms._base.types import Ints, Mask, Reals
+from dolfinx_acms._dolfinx import compat
 from dolfinx_acms._grids.request import require_few_cells
-from dolfinx_acms._inputs import checks, compat
-from dolfinx_acms._inputs.meshes import cell_function
+from dolfinx_acms._mesh.geometry import cell_function
 from dolfinx_acms._parallel.team import team_of
 
 
@@ -54,7 +55,7 @@ class Grid:
             count = int(mask.sum())
             require_few_cells(count * refine**mask.ndim, f"refine={refine} gives")
             agreed = (mask.shape, count, tuple(self.spacing), tuple(self.origin))
-            checks.same_on_all_ranks(team, refine=refine, **{"The grid, with its mask,": agreed})
+            team.require_same(refine=refine, **{"The grid, with its mask,": agreed})
 
             cells, nodes = _cells_and_nodes(mask, refine)
             own_cells = np.array_split(cells, team.size)[team.rank]

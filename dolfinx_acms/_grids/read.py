@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from dolfinx_acms._base import checks
 from dolfinx_acms._grids.eclipse import read_eclipse
 from dolfinx_acms._grids.esri import is_esri, read_esri
 from dolfinx_acms._grids.grid import Grid
@@ -20,7 +21,6 @@ from dolfinx_acms._grids.numpy_files import NPY_MARK, ZIP_MARK, read_npy, read_n
 from dolfinx_acms._grids.request import Contents, Request, Shape, require_few_cells
 from dolfinx_acms._grids.tables import read_table
 from dolfinx_acms._grids.text import lines_of
-from dolfinx_acms._inputs import checks
 
 
 def read_grid(

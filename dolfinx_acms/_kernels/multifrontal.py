@@ -74,20 +74,20 @@ def factor(pivots: Ints, offsets: Ints, unknowns: Ints, values: Reals, count: in
 
     Returns the lowest pivot that counted as zero, or inf.
     """
-    home = np.empty(pivots.sum(), np.int64)
-    scales = np.empty(len(home))
+    front_of = np.empty(pivots.sum(), np.int64)
+    scales = np.empty(len(front_of))
     panels = []
     start = eliminated = 0
     for f in range(len(pivots)):
         size = offsets[f + 1] - offsets[f]
         panels.append(values[start : start + pivots[f] * size].reshape((pivots[f], size)))
         for i in range(pivots[f]):
-            home[unknowns[offsets[f] + i]] = f
+            front_of[unknowns[offsets[f] + i]] = f
             scales[eliminated + i] = values[start + i * size + i]
         start += pivots[f] * size
         eliminated += pivots[f]
 
-    places = np.empty(len(home), np.int64)
+    places = np.empty(len(front_of), np.int64)
     ends = np.empty_like(places)
     nothing = np.empty((0, 0))
     updates = [nothing for _ in range(len(pivots))]
@@ -103,7 +103,7 @@ def factor(pivots: Ints, offsets: Ints, unknowns: Ints, values: Reals, count: in
         update = updates[f] if len(updates[f]) else np.zeros((len(rest), len(rest)))
         updates[f] = nothing
         dense.subtract_gram(update, panels[f][:, rows:])
-        parent = home[rest[0]]
+        parent = front_of[rest[0]]
         if not len(updates[parent]):
             width = offsets[parent + 1] - offsets[parent] - pivots[parent]
             updates[parent] = np.zeros((width, width))

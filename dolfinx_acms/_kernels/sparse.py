@@ -75,11 +75,11 @@ def analyse(indptr: Ints, indices: Ints, order: Ints, bounds: Ints) -> tuple[Int
     """Return the pivots, offsets and unknowns of the fronts that `bounds` cuts `order` into."""
     count = len(bounds) - 1
     pivots = np.empty(count, np.int64)
-    home = np.empty(len(order), np.int64)
+    front_of = np.empty(len(order), np.int64)
     for f in range(count):
         pivots[f] = bounds[f + 1] - bounds[f]
         for i in range(bounds[f], bounds[f + 1]):
-            home[order[i]] = f
+            front_of[order[i]] = f
     parent = np.full(count, -1)
     offsets = np.zeros(count + 1, np.int64)
     unknowns = np.empty(0, np.int32)
@@ -89,10 +89,10 @@ def analyse(indptr: Ints, indices: Ints, order: Ints, bounds: Ints) -> tuple[Int
         ends = offsets.copy()
         visitor = np.full(count, -1)
         for node in order:
-            own = home[node]
+            own = front_of[node]
             # One step before the node's row stands for the node itself.
             for k in range(indptr[node] - 1, indptr[node + 1]):
-                f = own if k < indptr[node] else home[unsigned(indices[unsigned(k)])]
+                f = own if k < indptr[node] else front_of[unsigned(indices[unsigned(k)])]
                 while f <= own and visitor[unsigned(f)] != node:
                     visitor[unsigned(f)] = node
                     if not counting:

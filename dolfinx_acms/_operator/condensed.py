@@ -29,12 +29,12 @@ class CondensedLoads:
             if i in loads.local:
                 self._swept[i] = block = self._shifted(i, loads.local[i])
                 self.bubble_energies[i] = each.interior.forward(block)
-                add_rows(self.partial, each.rim.places, take_rows(block, each.rim.dofs))
+                add_rows(self.partial, each.rim.trace_rows, take_rows(block, each.rim.dofs))
             elif self._is_shifted and each.condensed_constants is not None:
                 products = self.bubble_products(i, each.constant_weights)
                 self.bubble_energies[i] = -np.sum(offsets * products, axis=0)
                 on_rim = -each.condensed_constants[each.rim.dofs] @ offsets
-                add_rows(self.partial, each.rim.places, on_rim)
+                add_rows(self.partial, each.rim.trace_rows, on_rim)
 
     def _shifted(self, i: int, loads: LocalLoads) -> Reals:
         block = loads.values
@@ -72,6 +72,6 @@ class CondensedLoads:
             block = -each.condensed_constants @ self.offsets
         else:
             block = self._zeros(len(each.stiffness))
-        block[each.rim.dofs] = traces[each.rim.places]
+        block[each.rim.dofs] = traces[each.rim.trace_rows]
         each.interior.backward(block)
         return block

@@ -9,13 +9,13 @@ import ufl
 from dolfinx import fem
 from scipy.sparse import csr_array
 
+from dolfinx_acms._base import checks
 from dolfinx_acms._base.indexing import join
 from dolfinx_acms._base.types import Mask
 from dolfinx_acms._decomposition.assembler import Assembler
 from dolfinx_acms._decomposition.skeleton import Skeleton
-from dolfinx_acms._inputs import checks
-from dolfinx_acms._inputs.forms import check_form
-from dolfinx_acms._inputs.snapshot import CompiledForm, Snapshot
+from dolfinx_acms._dolfinx.forms import check_form
+from dolfinx_acms._dolfinx.snapshot import CompiledForm, Snapshot
 from dolfinx_acms._operator.tracker import changed_subdomains
 
 

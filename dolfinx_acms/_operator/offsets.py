@@ -8,8 +8,7 @@ import numpy as np
 from dolfinx_acms._base.types import Mask, Reals
 from dolfinx_acms._decomposition.loads import SplitLoads
 from dolfinx_acms._decomposition.skeleton import Skeleton
-from dolfinx_acms._inputs.dirichlet import Dirichlet
-from dolfinx_acms._inputs.options import Options
+from dolfinx_acms._dolfinx.dirichlet import Dirichlet
 from dolfinx_acms._operator.operator import Operator
 from dolfinx_acms._operator.subdomain_matrix import pairwise_sum, sum_components
 
@@ -23,7 +22,7 @@ class BoundaryValues:
     which start at zero give the paper's own method.
     """
 
-    def __init__(self, skeleton: Skeleton, dirichlet: Dirichlet, options: Options) -> None:
+    def __init__(self, skeleton: Skeleton, dirichlet: Dirichlet, *, by_mean: bool) -> None:
         team = skeleton.team
         broken = skeleton.broken
         self.values = dirichlet.values()
@@ -39,7 +38,7 @@ class BoundaryValues:
         lowest = np.full(broken.block_size, np.inf)
         np.minimum.at(lowest, component, self.values)
         self.offsets: Reals = np.where(self.is_fixed, -team.max(-lowest), 0.0)
-        if options.spans_constants:  # measured from the lowest, the mean of equal values is exact
+        if by_mean:  # measured from the lowest, the mean of equal values is exact
             above = np.zeros(broken.block_size)
             np.add.at(above, component, self.values - self.offsets[component])
             self.offsets += team.sum(above) / np.maximum(counts, 1)

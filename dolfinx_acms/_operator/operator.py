@@ -79,7 +79,7 @@ class Operator:
         """Return S times traces, as partial loads."""
         partial = np.zeros_like(traces)
         for each in self.substructures:
-            packed.add_product(partial, each.packed_schur, traces, each.rim.places)
+            packed.add_product(partial, each.packed_schur, traces, each.rim.trace_rows)
         return partial
 
     def measure(self, traces: Reals) -> tuple[Reals, RimMeasures]:
@@ -106,7 +106,7 @@ class Operator:
     def extend(self, trace: Reals, condensed: Reals | None = None) -> Reals:
         """Return T trace as a broken vector; plus the bubble of a condensed load, in its place."""
         function = np.zeros(self.skeleton.broken.size) if condensed is None else condensed
-        function[self.skeleton.rim_dofs] = trace[self.skeleton.rim_places, 0]
+        function[self.skeleton.rim_dofs] = trace[self.skeleton.rim_trace_rows, 0]
         for each in self.substructures:
             each.interior.backward(function[each.rim.span, None])
         return function

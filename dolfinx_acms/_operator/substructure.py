@@ -20,7 +20,7 @@ _NEGATIVE = 1e-10  # as a share of the diagonal: well above what rounding gives
 _NOISE = np.random.default_rng(0).choice([-1.0, 1.0], 1021)
 
 
-class Defects(NamedTuple):
+class RoundingLoads(NamedTuple):
     """The loads that rounding puts on a rim, when the solution is 1 all over the subdomain."""
 
     random: Reals  # their size, where each row is off by chance
@@ -48,7 +48,7 @@ class Substructure:
             self.condensed_constants = matrix.constant_loads.copy()
             self.interior.forward(self.condensed_constants)
         self.packed_schur = packed.pack(schur)
-        self.defects = self._condense_defects(self._restore_row_sums())
+        self.rounding_loads = self._condense_rounding(self._restore_row_sums())
 
         self.stiffness = matrix.cells.stiffness
         self.total_stiffness = float(self.stiffness.sum())
@@ -68,7 +68,7 @@ class Substructure:
         self.packed_schur[packed.diagonal_places(len(excess))] -= own_component
         return own_component
 
-    def _condense_defects(self, excess: Reals) -> Defects:
+    def _condense_rounding(self, excess: Reals) -> RoundingLoads:
         cells = self.matrix.cells
         stiffness = cells.stiffness
         row_errors = cells.rows @ np.ones(len(stiffness))
@@ -82,7 +82,7 @@ class Substructure:
         if cells is self.matrix:  # else the excess is mostly that of a boundary term, and harmless
             systematic = excess
         inside = from_row_errors + from_chance + (EPS / 2) ** 2 * stiffness.sum()
-        return Defects(np.sqrt(np.abs(variance)), systematic, np.abs(condensed), inside)
+        return RoundingLoads(np.sqrt(np.abs(variance)), systematic, np.abs(condensed), inside)
 
     @cached_property
     def constant_weights(self) -> Reals:
@@ -107,7 +107,7 @@ class Substructure:
     def measure(self, traces: Reals, images: Reals, measures: Reals) -> None:
         """Add S^t times traces to `images`, and fill the rows of `measures` as in `RimMeasures`."""
         floating = self.matrix.block_size if self.condensed_constants is None else 0
-        rim = (self.rim.places, self.defects.stiffness, self._components, floating)
+        rim = (self.rim.trace_rows, self.rounding_loads.stiffness, self._components, floating)
         measure_rim(self.packed_schur, *rim, traces, images, measures)
 
     def extend(self, on_rim: Reals) -> Reals:
@@ -129,7 +129,9 @@ class Substructure:
         if other is self:
             return True
         own, theirs = self.schur(), other.schur()
-        rounding = 100 * EPS * np.minimum(self.defects.stiffness, other.defects.stiffness)
+        rounding = (
+            100 * EPS * np.minimum(self.rounding_loads.stiffness, other.rounding_loads.stiffness)
+        )
         gaps = (NEAR * a - b for a, b in ((own, theirs), (theirs, own)))
         return all(self._is_semidefinite(gap, rounding) for gap in gaps)
 

@@ -12,9 +12,9 @@ from dolfinx_acms._base.types import Mask, Reals
 from dolfinx_acms._decomposition.assembler import Assembler
 from dolfinx_acms._decomposition.ordering import ordering_of
 from dolfinx_acms._decomposition.skeleton import Skeleton
-from dolfinx_acms._inputs.constant_response import constant_response
-from dolfinx_acms._inputs.forms import Compiler
-from dolfinx_acms._inputs.snapshot import CompiledForm, Snapshot, has_same_inputs
+from dolfinx_acms._dolfinx.constant_response import constant_response
+from dolfinx_acms._dolfinx.forms import Compiler
+from dolfinx_acms._dolfinx.snapshot import CompiledForm, Snapshot, has_same_inputs
 from dolfinx_acms._operator.interior import Workspace
 from dolfinx_acms._operator.operator import Operator
 from dolfinx_acms._operator.subdomain_matrix import SubdomainMatrix

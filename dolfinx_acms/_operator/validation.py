@@ -37,7 +37,7 @@ def check_matrices(skeleton: Skeleton, matrices: list[SubdomainMatrix]) -> None:
         "and for a Jacobian freeze the coefficient as in Picard's method; `reduce` takes any form.",
     )
     on_skeleton = skeleton.complete(skeleton.add_rims(diagonal[skeleton.rim_dofs, None]))
-    diagonal[skeleton.rim_dofs] = on_skeleton[skeleton.rim_places, 0]
+    diagonal[skeleton.rim_dofs] = on_skeleton[skeleton.rim_trace_rows, 0]
     diagonal[skeleton.constrained] = 1.0
     broken.raise_at(np.flatnonzero(diagonal < 0), NOT_POSITIVE.format(" at {where}"))
     broken.raise_at(

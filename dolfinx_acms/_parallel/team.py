@@ -139,6 +139,15 @@ class Team:
         self.agree()
         return self.comm.allgather(item)
 
+    def require_same(self, **arguments: Any) -> None:
+        """Require that all ranks were given the same values, since they steer collective work."""
+        for theirs in self.allgather(arguments):
+            for name, value in arguments.items():
+                if theirs[name] != value:
+                    raise ValueError(
+                        f"{name} must be the same on all ranks, not {value} and {theirs[name]}."
+                    )
+
     def concatenate(self, array: Array) -> Array:
         """Return the ranks' arrays end to end, on every rank."""
         return np.concatenate(self.allgather(array))

@@ -1,0 +1,1 @@
+"""The coarse problem: its matrix, its null space and its solver."""

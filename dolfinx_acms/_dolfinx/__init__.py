@@ -1,0 +1,1 @@
+"""All that reads DOLFINx's objects: forms, loads, conditions and facets."""

@@ -1,1 +1,0 @@
-"""What the user hands in: arguments, meshes, forms and conditions."""

@@ -1,0 +1,1 @@
+"""What is read from a solution or a basis: estimates, reactions, responses, reduced models."""

@@ -1,1 +1,0 @@
-"""What is done with a basis: solves, estimates and reduced matrices."""
