@@ -9,8 +9,10 @@ from dolfinx_acms import _requirements  # noqa: F401  (first: it loads MPI and c
 from dolfinx_acms._base.errors import ConvergenceError
 from dolfinx_acms._grids.grid import Grid
 from dolfinx_acms._grids.read import read_grid
+from dolfinx_acms._homogenization import homogenize
 from dolfinx_acms._mesh.geometry import box_subdomains, cell_field, refine_with_subdomains
 from dolfinx_acms._mesh.partition import graph_subdomains
+from dolfinx_acms._mesh.periodic import periodic_space
 from dolfinx_acms._mesh.points import point_loads
 from dolfinx_acms._outputs.estimate import ErrorEstimate
 from dolfinx_acms._preconditioner import Preconditioner
@@ -29,6 +31,8 @@ __all__ = [
     "box_subdomains",
     "cell_field",
     "graph_subdomains",
+    "homogenize",
+    "periodic_space",
     "point_loads",
     "read_grid",
     "refine_with_subdomains",

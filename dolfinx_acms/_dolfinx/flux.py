@@ -1,0 +1,85 @@
+"""The user's law `flux`: its energy a(u, v), what it must be, and its product with a field."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import CellType, Mesh
+
+from dolfinx_acms._base.types import Reals
+from dolfinx_acms._dolfinx import compat, forms
+from dolfinx_acms._parallel.team import Team
+
+_STRAIGHT = 1e-10  # by how much of its size a cell may differ from a parallelepiped
+
+
+def energy_form(team: Team, flux: Callable[[Any], Any], space: fem.FunctionSpace) -> ufl.Form:
+    """Return the integral of flux(grad u) . grad v, once it is seen to be bilinear."""
+    if not callable(flux) or isinstance(flux, ufl.core.expr.Expr):
+        raise TypeError(
+            f"flux must be a function such as lambda g: k * g, not {type(flux).__name__}."
+        )
+    gradient = ufl.grad(ufl.TrialFunction(space))
+    value = flux(gradient)
+    if getattr(value, "ufl_shape", None) != gradient.ufl_shape:
+        found = getattr(value, "ufl_shape", type(value).__name__)
+        raise ValueError(
+            f"flux must return a UFL expression of the gradient's shape, {gradient.ufl_shape}, "
+            f"not {found}."
+        )
+    if any(domain != space.mesh.ufl_domain() for domain in ufl.domain.extract_domains(value)):
+        raise ValueError("flux holds a coefficient of another mesh. Make them all on mesh.")
+    integrand = ufl.inner(value, ufl.grad(ufl.TestFunction(space)))
+    measure = ufl.dx(space.mesh)
+    try:
+        forms.argument_spaces("flux", integrand * measure, 2)
+    except ValueError as error:
+        raise ValueError(
+            "flux must be linear in the gradient and not zero, as lambda g: k * g is. Leave out "
+            "constant terms, and freeze a coefficient that depends on the gradient."
+        ) from error
+    forms.check_form("flux", integrand * measure, space)
+    if team.any(not _has_parallelepipeds(space.mesh)):
+        return integrand * measure
+    # UFL allows for a Jacobian that varies, with 27 points in a trilinear cell where 8 are exact.
+    expanded = ufl.algorithms.expand_derivatives(integrand)
+    return integrand * measure(degree=ufl.algorithms.estimate_total_polynomial_degree(expanded))
+
+
+def _has_parallelepipeds(mesh: Mesh) -> bool:
+    """Tell whether the local cells are quadrilaterals or hexahedra with a constant Jacobian."""
+    nodes = compat.cell_geometry(mesh)
+    is_tensor_cell = mesh.topology.cell_type in (CellType.quadrilateral, CellType.hexahedron)
+    if not is_tensor_cell or mesh.ufl_domain().ufl_coordinate_element().degree > 1:
+        return False
+    for x in np.ascontiguousarray(mesh.geometry.x.T):
+        corners = x[nodes.T]
+        allowed = _STRAIGHT * np.ptp(corners, axis=0)
+        faces = [(0, 1, 2, 3), (0, 1, 4, 5), (0, 2, 4, 6), (4, 5, 6, 7)]
+        for a, b, c, d in faces[: 1 if len(corners) == 4 else None]:
+            if (np.abs(corners[a] - corners[b] - corners[c] + corners[d]) > allowed).any():
+                return False
+    return True
+
+
+class Action:
+    """The vector a(u, .) for any field u, assembled with no matrix.
+
+    The flux of a cell comes from differences of u, so a stiff cell in which u is nearly constant
+    adds no more rounding than a soft one.
+    """
+
+    def __init__(self, team: Team, energy: ufl.Form) -> None:
+        space = energy.arguments()[0].ufl_function_space()
+        team.agree()
+        self._field = fem.Function(space)
+        self._form = forms.Compiler(team, {}, {}, None)(ufl.action(energy, self._field), space)
+
+    def __call__(self, values: Reals) -> Reals:
+        """Return what the owned cells add to each local dof, ghosts too, for u at those dofs."""
+        self._field.x.array[:] = values
+        forces = np.zeros(len(values))
+        fem.assemble_vector(forces, self._form)
+        return forces
