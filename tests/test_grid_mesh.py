@@ -1,11 +1,14 @@
 """`Grid.to_mesh`, against sums over the array."""
 
+from dataclasses import replace
+
 from mpi4py import MPI
 
 import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
+from scipy import ndimage
 
 import dolfinx_acms as acms
 
@@ -39,6 +42,39 @@ def test_a_mask_picks_the_cells_and_neighbours_share_their_side():
     mesh, k = HOLED.to_mesh(WORLD, active=[[0, 0], [1, 1]])
     assert integral(k * ufl.dx) == pytest.approx(4 * 6)
     assert mesh.topology.index_map(0).size_global == 6
+
+
+@pytest.mark.ranks(3)
+@pytest.mark.parametrize(
+    ("shape", "refine"), [((6, 7), 1), ((4, 3), 3), ((4, 5, 4), 1), ((2, 3, 3), 2)]
+)
+def test_each_piece_around_a_node_has_a_node_of_its_own(shape, refine):
+    mask = np.random.default_rng(1).random(shape) < 0.5
+    dim = len(shape)
+    mesh, _ = acms.Grid(1.0 * mask, (1.0,) * dim, (0.0,) * dim).to_mesh(WORLD, refine=refine)
+    fine = np.pad(np.kron(mask, np.ones([refine] * dim)), 1)
+    windows = np.lib.stride_tricks.sliding_window_view(fine, [2] * dim).reshape(-1, *[2] * dim)
+    pieces = [ndimage.label(window)[1] for window in windows]
+    assert max(pieces) > 1
+    assert mesh.topology.index_map(0).size_global == sum(pieces)
+
+    mesh.topology.create_entities(dim - 1)
+    faces = sum((fine + np.roll(fine, 1, axis) > 0).sum() for axis in range(dim))
+    assert mesh.topology.index_map(dim - 1).size_global == faces
+
+
+@pytest.mark.ranks(2)
+def test_a_last_axis_gives_each_cell_a_vector():
+    values = np.array([[[1.0, 2.0], [0.0, 0.0]], [[0.0, 3.0], [5.0, 7.0]]])
+    mesh, k = replace(HOLED, values=values).to_mesh(WORLD)
+    x, y, _ = k.function_space.tabulate_dof_coordinates().T
+    assert mesh.topology.index_map(2).size_global == 3
+    assert (k.x.array.reshape(-1, 2) == values[(y // 3).astype(int), (x // 2).astype(int)]).all()
+
+
+def test_the_edges_of_an_even_grid_follow_from_its_spacing():
+    x, y = replace(HOLED, origin=(1.0, -3.0)).edges
+    assert (x.tolist(), y.tolist()) == ([1, 3, 5], [-3, 0, 3])
 
 
 @pytest.mark.ranks(2)
