@@ -8,6 +8,7 @@ from dolfinx_acms import _requirements  # noqa: F401  (first: it loads MPI and c
 # isort: split
 from dolfinx_acms._base.errors import ConvergenceError
 from dolfinx_acms._grids.grid import Grid
+from dolfinx_acms._grids.permeability import read_permeability
 from dolfinx_acms._grids.read import read_grid
 from dolfinx_acms._homogenization import homogenize
 from dolfinx_acms._mesh.geometry import box_subdomains, cell_field, refine_with_subdomains
@@ -35,5 +36,6 @@ __all__ = [
     "periodic_space",
     "point_loads",
     "read_grid",
+    "read_permeability",
     "refine_with_subdomains",
 ]

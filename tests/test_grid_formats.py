@@ -92,7 +92,6 @@ def test_arithmetic_on_whole_arrays_is_done_in_order(read):
     [
         ("COORD\n 72*0 /\nZCORN\n 48*0 /", "Corner-point geometry is not read"),
         ("DX\n 3*1 3*2 /", "DX is not one size"),
-        ("INCLUDE\n '../edits.inc' /", "INCLUDE is not followed"),
     ],
 )
 def test_what_a_deck_holds_and_is_not_read_is_a_warning(read, more, message):
@@ -155,6 +154,7 @@ def test_gslib_may_give_its_geometry_or_list_points(read):
         (saved(Image.fromarray(LAYER > 5).save, "PNG"), {}, LAYER > 5),
         (saved(Image.fromarray(np.uint8(LAYER)).convert("RGBA").save, "PNG"), {}, LAYER),
         (saved(Image.fromarray(np.uint8(LAYER)).convert("P").save, "PNG"), {}, LAYER),
+        (saved(Image.fromarray(np.uint8(LAYER)).save, "BMP"), {}, LAYER),
         (tiff(*np.uint16(1000 * BLOCK), compression="tiff_lzw"), {}, 1000 * BLOCK),
     ],
     ids=lambda value: "" if isinstance(value, bytes) else None,
@@ -173,7 +173,7 @@ def test_a_geotiff_starts_in_the_north(read):
 
 
 def test_an_image_without_pillow_names_the_extra(read, monkeypatch):
-    contents = tiff(np.uint8(LAYER))
+    contents = saved(Image.fromarray(np.uint8(LAYER)).save, "PNG")
     monkeypatch.setitem(sys.modules, "PIL", None)
     with pytest.raises(ImportError, match=r"\[images\]"):
         read(contents)
@@ -188,10 +188,9 @@ def test_an_image_without_pillow_names_the_extra(read, monkeypatch):
         (DECK.replace("3*.5", "2*.5"), {}, "PERMX has 5 values, but 3 x 2 cells need 6"),
         (DECK.replace("3*.5", "3*"), {}, "line 21: '3*' is not a number"),
         (DECK.replace("4*1 /", "4*1"), {}, "line 16: ACTNUM has no closing slash"),
-        (DECK + "MULTIPLY\n PERMX 2 1 1 1 1 1 1 /\n/", {}, "MULTIPLY changes PERMX"),
         (DECK + "MULTI", {}, "check that the file is whole"),
-        (DECK + "MAXVALUE\n PERMX 2 /\n/", {}, "MAXVALUE changes PERMX"),
-        (DECK + "BOX\n 1 1 1 1 1 1 /\nPERMX\n 9 /\nENDBOX", {}, "PERMX in a BOX"),
+        (DECK + "MULTIREG\n PERMX 2 1 /\n/", {}, "MULTIREG changes PERMX"),
+        (DECK + "BOX\n 1 1 1 1 1 1 /\nPERMX\n 9 9 /\nENDBOX", {}, "PERMX in a BOX has 2"),
         ("SPECGRID\n 1 1 1 /\nZCORN\n 8*0 /", {}, "corner-point geometry is not read"),
         ("PERMX\n 6*1 /", {}, "PERMX has 6 values, but not their shape; give shape"),
         (RASTER.replace("cellsize 4\n", ""), {}, "has no cellsize"),

@@ -30,6 +30,11 @@ def warn(message: str) -> None:
         logging.captureWarnings(True)
 
 
+def printable(text: str) -> str:
+    """Spell out line breaks and a terminal's escapes, which a file's text may bring along."""
+    return "".join(mark if mark.isprintable() else ascii(mark)[1:-1] for mark in text)
+
+
 def _are_warnings_swallowed() -> bool:
     """Tell whether warnings go to a log that nobody reads, as they do once FFCx 0.9 is imported."""
     handlers = logging.getLogger("py.warnings").handlers + logging.root.handlers

@@ -48,12 +48,13 @@ def read_gslib(lines: list[str], request: Request) -> Contents:
     grid_line = _grid_line(lines, count_line)
     stated = tuple(map(int, grid_line[:3])) if len(grid_line) >= 2 else _shape_in(title)
     shape = request.agreed_shape(stated) if stated else request.shape
-    values = in_shape(matrix[:, names.index(request.choose(names, "variable"))], shape)
+    chosen = request.choose_all(names, "variable")
+    contents = Contents.of(chosen, lambda name: in_shape(matrix[:, names.index(name)], shape))
     if len(grid_line) < 9:
-        return Contents(values)
+        return contents
     first_centre = np.array(grid_line[3:6])
     spacing = np.array(grid_line[6:9])
-    return Contents(values, spacing.tolist(), (first_centre - spacing / 2).tolist())
+    return contents._replace(spacing=spacing.tolist(), origin=(first_centre - spacing / 2).tolist())
 
 
 def _header(lines: list[str]) -> tuple[str, int] | None:

@@ -1,78 +1,54 @@
-"""Segmented images: PNG files, and TIFF files with a page for each layer. Pillow decodes them."""
+"""Segmented images: the value of each pixel, and the formats that Pillow decodes, PNG and BMP."""
 
-import io
+import re
 import warnings
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
-from dolfinx_acms._base.types import Array, Reals
+from dolfinx_acms._base.types import Array
 from dolfinx_acms._grids.binary import decoding
-from dolfinx_acms._grids.request import Contents, Request, require_few_cells
+from dolfinx_acms._grids.request import Contents, require_few_cells
 
-IMAGE_MARKS = (b"\x89PNG\r\n\x1a\n", b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-PIXEL_SCALE = 33550  # this and the next three are tags of a GeoTIFF
-TIE_POINT = 33922
-TRANSFORMATION = 34264
-NO_DATA = 42113
+PICTURE_MARK = re.compile(rb"\x89PNG\r\n\x1a\n|BM.{4}\0{4}", re.DOTALL)
+IN_COLOUR = "is in colour; save it in grey levels or with a palette, one for each label"
 
 
-def read_image(data: bytes, request: Request) -> Contents:
+def read_picture(file: IO[bytes]) -> Contents:
     """Return the grey level or palette index of each pixel, with the top row first."""
+    image = open_with_pillow(file, ["PNG", "BMP"])
+    with decoding("image"):
+        pages = getattr(image, "n_frames", 1)
+    require_few_cells(pages * image.width * image.height, "has")
+    values = np.empty((pages, image.height, image.width))
+    for page, layer in enumerate(values):
+        with decoding("image"):
+            image.seek(page)
+            pixels = np.asarray(image)
+        if pixels.ndim == 3 and image.mode not in ("RGB", "RGBA", "LA"):
+            raise ValueError(IN_COLOUR)
+        if pixels.ndim == 3:
+            pixels = grey_levels(pixels, has_alpha=image.mode.endswith("A"))
+        layer[...] = pixels != 0 if image.mode == "1" else pixels
+    return Contents(values if pages > 1 else values[0], is_image=True)
+
+
+def open_with_pillow(file: IO[bytes], formats: list[str]) -> Any:
+    """Read the header of an image."""
     try:
         from PIL import Image
     except ImportError as error:
         raise ImportError(
-            "Reading an image needs Pillow, the extra [images]. Run `pip install pillow`."
+            "Reading this image needs Pillow, the extra [images]. Run `pip install pillow`."
         ) from error
-    request.require_no_name("an image")
     with decoding("image"):
-        warnings.simplefilter("ignore", Image.DecompressionBombWarning)  # the limit below holds
-        image: Any = Image.open(io.BytesIO(data), formats=["PNG", "TIFF"])
-        pages = getattr(image, "n_frames", 1)
-        tags = dict(getattr(image, "tag_v2", {}))
-    size = image.size
-    require_few_cells(pages * image.width * image.height, "has")
-
-    layers = []
-    for page in range(pages):
-        with decoding("image"):
-            image.seek(page)
-        if image.size != size:
-            raise ValueError(
-                f"page {page + 1} has another size than the first; keep the layers only"
-            )
-        with decoding("image"):
-            pixels = np.asarray(image)
-        layers.append(_labels(pixels, image.mode))
-    values = request.arranged(np.array(layers if pages > 1 else layers[0], np.float64))
-    return _on_the_map(values, tags)
+        warnings.simplefilter("ignore", Image.DecompressionBombWarning)  # our own limit holds
+        return Image.open(file, formats=formats)
 
 
-def _labels(pixels: Array, mode: str) -> Array:
-    """Return one number for each pixel. A grey picture may be stored in colour."""
-    if pixels.ndim == 2:
-        return pixels != 0 if mode == "1" else pixels
-    has_alpha = mode.endswith("A")
+def grey_levels(pixels: Array, *, has_alpha: bool) -> Array:
+    """Return one number for each pixel of a grey picture `[..., channel]`; NaN if transparent."""
     colours = pixels[..., :-1] if has_alpha else pixels
-    if mode not in ("RGB", "RGBA", "LA") or (colours != colours[..., :1]).any():
-        raise ValueError(
-            "is in colour; save it in grey levels or with a palette, one for each label"
-        )
+    if (colours != colours[..., :1]).any():
+        raise ValueError(IN_COLOUR)
     return np.where(pixels[..., -1] > 0, colours[..., 0], np.nan) if has_alpha else colours[..., 0]
-
-
-def _on_the_map(values: Reals, tags: dict[int, Any]) -> Contents:
-    """Apply a GeoTIFF's mark for no data and its coordinates, in which the top row is north."""
-    if TRANSFORMATION in tags:
-        raise ValueError("is a rotated GeoTIFF, which is not read; export an ESRI ASCII grid")
-    with decoding("GeoTIFF"):
-        if NO_DATA in tags:
-            with np.errstate(over="ignore"):
-                values[values.astype(np.float32) == np.float32(tags[NO_DATA])] = np.nan
-        if PIXEL_SCALE not in tags or TIE_POINT not in tags:
-            return Contents(values)
-        dx, dy = tags[PIXEL_SCALE][:2]
-        column, row, _, x, y = tags[TIE_POINT][:5]
-        origin = (x - column * dx, y - (values.shape[-2] - row) * dy)
-    return Contents(np.flip(values, axis=-2), (dx, dy), origin)

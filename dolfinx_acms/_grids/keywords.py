@@ -1,4 +1,4 @@
-"""The syntax of Eclipse files: keywords, each with records that end in a slash."""
+"""The syntax of one Eclipse file: keywords, each with records that end in a slash."""
 
 import re
 from collections.abc import Iterator
@@ -9,24 +9,26 @@ from dolfinx_acms._grids.words import Words, split
 
 KEYWORD = re.compile(r"[A-Za-z][\w+-]*")
 PROPERTY = re.compile(r"PERM(X|Y|Z|R|THT|XY|YZ|ZX)|PORO|NTG|ACTNUM|(SAT|FIP|EQL|PVT)NUM")
-ARITHMETIC = {"COPY", "EQUALS", "ADD", "MULTIPLY"}
-OTHER_EDITS = {
-    *("ADDREG", "COPYBOX", "COPYREG", "EQUALREG", "MULTIREG"),
-    *("MAXVALUE", "MINVALUE", "OPERATE", "OPERATER"),
-}
+OTHER_ARRAY = re.compile(r"D[XYZ]V?|TOPS|(MULT|TRAN)[XYZ]-?")
+ARITHMETIC = {"COPY", "EQUALS", "ADD", "MULTIPLY", "MAXVALUE", "MINVALUE"}
+OTHER_EDITS = {"ADDREG", "COPYBOX", "COPYREG", "EQUALREG", "MULTIREG", "OPERATE", "OPERATER"}
 # The records of these start with a name, and an empty record ends them.
-LISTS = ARITHMETIC | OTHER_EDITS | {"FAULTS", "MULTFLT", "THPRESFT", "WELSPECS", "COMPDAT"}
+LISTS = ARITHMETIC | OTHER_EDITS | {"FAULTS", "MULTFLT", "PATHS", "THPRESFT", "WELSPECS", "COMPDAT"}
+# The one record of these may name keywords.
+REPORTS = {"RPTGRID", "RPTGRIDL", "RPTINIT", "RPTPROPS", "RPTREGS", "RPTRST", "RPTSOL"}
 SETTINGS = {
     *("SPECGRID", "DIMENS", "COORD", "ZCORN", "COORDSYS", "BOX", "INCLUDE", "PINCH", "MINPV"),
     *("MAPAXES", "MAPUNITS", "GRIDUNIT", "GRIDFILE", "GDORIENT", "NOECHO", "ECHO", "RUNSPEC"),
 }
+LAST = {"END", "SUMMARY", "SCHEDULE"}  # nothing after these describes the rock
 QUOTED = re.compile(r"""(?<!\w)'[^']*'|"[^"]*\"""")
 CLOSING_SLASH = re.compile(r"(^|\d)\s?/(\s|$)")
+SKIPPING = re.compile(r"(SKIP|SKIP100|SKIP300|ENDSKIP)(\s|$)", re.IGNORECASE)
 
 
 class Keyword(NamedTuple):
     name: str  # in capitals
-    line: int
+    place: str  # as in "line 3 of perm.inc"
     records: list[Words]
 
 
@@ -39,16 +41,25 @@ def is_eclipse(lines: list[str]) -> bool:
     is_spreadsheet = any(mark in start[-1] for mark in ",;")
     if _is_known(first.upper()) and not is_spreadsheet:
         return True
-    if not KEYWORD.fullmatch(first) or (data and not _is_known(first.upper())):
+    is_keyword = _is_known(first.upper()) or OTHER_ARRAY.fullmatch(first.upper())
+    if not KEYWORD.fullmatch(first) or (data and not is_keyword):
         return False
-    closings = (" ".join(text.split()) for _, text in _statements(lines) if "/" in text)
-    return any(map(CLOSING_SLASH.search, closings))
+    return any(
+        text[:7].upper() == "INCLUDE"
+        or ("/" in text and CLOSING_SLASH.search(" ".join(text.split())))
+        for _, text in _statements(lines)
+    )
 
 
-def parse_keywords(lines: list[str]) -> list[Keyword]:
-    """Return the keywords in the order of the file. What follows a slash is a comment."""
+def parse_keywords(lines: list[str], file: str = "") -> list[Keyword]:
+    """Return the keywords in the order of the file. What follows a slash is a comment.
+
+    Args:
+        lines: The text.
+        file: The name of an included file, for the messages.
+    """
     keywords: list[Keyword] = []
-    record = Words()
+    record = Words(file=file)
     in_list = False
     statements = _statements(lines)
     for number, text in statements:
@@ -58,41 +69,56 @@ def parse_keywords(lines: list[str]) -> list[Keyword]:
             if record.words:
                 raise _unclosed(keywords[-1])
             name = words.pop(0).upper()
-            if name == "END":
-                break
+            keywords.append(Keyword(name, record.place(number), []))
+            if name in LAST or name == "ENDINC":
+                return keywords
             if name == "TITLE":  # its line of text has no slash
                 next(statements, None)
-            keywords.append(Keyword(name, number, []))
-            in_list = name in LISTS
+            if name == "INCLUDE":
+                keywords[-1].records.append(_path(keywords[-1], text, statements))
+                continue
+            in_list = name in LISTS | REPORTS
         if not keywords:
-            raise ValueError(f"line {number}: {text[:40]!r} is no keyword; start it with --")
+            raise ValueError(
+                f"{record.place(number)}: {text[:40]!r} is no keyword; start it with --"
+            )
         record.add(number, words)
         if slash:
             if record.words:
                 keywords[-1].records.append(record)
-            else:
-                in_list = False
-            record = Words()
-    if record.words or in_list:
-        raise _unclosed(keywords[-1])
-    if keywords and _is_cut_in_its_name(keywords[-1]):
+            in_list = in_list and bool(record.words) and keywords[-1].name in LISTS
+            record = Words(file=file)
+    if record.words or in_list or (keywords and _is_cut_in_its_name(keywords[-1])):
         raise _unclosed(keywords[-1])
     return keywords
 
 
 def _statements(lines: list[str]) -> Iterator[tuple[int, str]]:
-    """Yield the lines that are not empty, with their numbers, and without comments or quotes."""
+    """Yield the lines that count, with their numbers, and without comments or quotes."""
+    is_skipped = False
     for number, line in enumerate(lines, 1):
         if "'" in line or '"' in line:
             line = QUOTED.sub(_as_one_word, line)
         text = line.partition("--")[0].strip()
-        if text and not text.startswith("#"):
+        if mark := SKIPPING.match(text):
+            if mark[1].upper() != "SKIP300":  # which a black-oil simulator reads
+                is_skipped = mark[1].upper() != "ENDSKIP"
+        elif text and not is_skipped and not text.startswith("#"):
             yield number, text
 
 
 def _as_one_word(quoted: re.Match[str]) -> str:
-    """Drop the quotes of a name, and disarm the slashes and dashes of a path."""
-    return re.sub(r"\s|/|--", "_", quoted[0][1:-1].strip()) or "_"
+    """Drop the quotes of a name, and escape the spaces, slashes and dashes of a path as a URL's."""
+    text = quoted[0][1:-1].strip() or "_"
+    return re.sub(r"[ \t/%]|-(?=-)", lambda mark: f"%{ord(mark[0]):02X}", text)
+
+
+def _path(keyword: Keyword, text: str, statements: Iterator[tuple[int, str]]) -> Words:
+    """Take the path after INCLUDE. If it has no quotes, its slashes do not close the record."""
+    words = split(text)[1:] or split(next(statements, (0, "/"))[1])
+    if not (path := words[0].removesuffix("/")):
+        raise ValueError(f"{keyword.place}: INCLUDE names no file; check that the file is whole")
+    return Words([path])
 
 
 def _is_known(name: str) -> bool:
@@ -102,20 +128,21 @@ def _is_known(name: str) -> bool:
 def _starts_keyword(words: list[str], has_slash: bool, record: Words) -> bool:
     if not words or not KEYWORD.fullmatch(words[0]):
         return False
-    if _is_known(words[0].upper()) or words[0].upper() in LISTS:
+    name = words[0].upper()
+    if _is_known(name) or name in LISTS | REPORTS or OTHER_ARRAY.fullmatch(name):
         return True
     stands_alone = len(words) == 1 and not has_slash
-    return stands_alone and not record.words and words[0].lower() != "nan"
+    return stands_alone and not record.words and name != "NAN"
 
 
 def _is_cut_in_its_name(keyword: Keyword) -> bool:
     """Tell a last keyword that needs no data from the start of one that matters."""
-    names = ARITHMETIC | OTHER_EDITS | {"ACTNUM", "PERMX", "PERMY", "PERMZ", "PORO"}
+    names = ARITHMETIC | OTHER_EDITS | {"ACTNUM", "INCLUDE", "PERMX", "PERMY", "PERMZ", "PORO"}
     return not keyword.records and any(name[:-1].startswith(keyword.name) for name in names)
 
 
 def _unclosed(keyword: Keyword) -> ValueError:
     return ValueError(
-        f"line {keyword.line}: {keyword.name} has no closing slash; add it, or check that the "
-        "file is whole"
+        f"{keyword.place}: {keyword.name} has no closing slash; add it, or check that the file is "
+        "whole"
     )

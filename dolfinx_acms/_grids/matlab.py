@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.io
 
-from dolfinx_acms._base.types import Array
+from dolfinx_acms._base.types import Array, Reals
 from dolfinx_acms._grids.binary import decoding, is_real, require_grid
 from dolfinx_acms._grids.request import (
     MOST_CELLS,
@@ -34,22 +34,34 @@ def is_matlab(data: bytes) -> bool:
 def read_matlab(data: bytes, request: Request) -> Contents:
     """Return a variable or a field. MRST's permeability needs no name."""
     arrays = _load(data)
-    if request.name is None and MRST_PERMEABILITY in arrays:
-        request = replace(request, name=MRST_PERMEABILITY)
     if (dimensions := arrays.pop("G.cartDims", None)) is not None and request.shape is None:
         request = replace(request, shape=_mrst_shape(dimensions, request))
 
     name, _, column = (request.name or "").removesuffix(")").partition("(:,")
-    name = replace(request, name=name or None).choose(arrays, "variable")
+    if request.name is None and MRST_PERMEABILITY in arrays:
+        name = MRST_PERMEABILITY
+        if request.wanted == "permeability" and (columns := _diagonal(arrays[name], request)):
+            return Contents.of(columns, lambda column: _values(arrays, name, column, request))
+    chosen = replace(request, name=name or None).choose_all(arrays, "variable")
+    return Contents.of(chosen, lambda name: _values(arrays, name, column, request))
+
+
+def _diagonal(perm: Array, request: Request) -> list[str]:
+    """Return the columns for x, y and z, if MRST's permeability has one for each axis."""
+    is_diagonal = perm.shape[1:] == (len(request.shape or ()),)
+    return ["1", "2", str(perm.shape[1])] if is_diagonal else []
+
+
+def _values(arrays: dict[str, Array], name: str, column: str, request: Request) -> Reals:
     array = arrays[name]
     require_grid(array.shape, array.dtype)
     has_a_row_per_cell = request.shape is not None and len(array) == math.prod(request.shape)
     is_list = has_a_row_per_cell or column or name.endswith(".perm") or 1 in array.shape
     if array.ndim == 2 and is_list:
-        return Contents(in_shape(_column(array, name, column), request.shape))
+        return in_shape(_column(array, name, column), request.shape)
     if array.shape == request.shape and array.shape != request.shape[::-1]:
         array = array.T  # indexed (x, y, z), as `reshape` leaves MRST's cells
-    return Contents(request.arranged(array))
+    return request.arranged(array)
 
 
 def _load(data: bytes) -> dict[str, Array]:

@@ -1,6 +1,5 @@
 """NumPy's .npy and .npz files."""
 
-import io
 import zipfile
 from typing import IO, Any
 
@@ -13,28 +12,30 @@ from dolfinx_acms._grids.request import Contents, Request
 
 NPY_MARK = b"\x93NUMPY"
 ZIP_MARK = b"PK\x03\x04"
+NO_ARRAYS = "is a zip archive without NumPy arrays; unpack it, or save a workbook as CSV"
 
 
-def read_npy(data: bytes, request: Request) -> Contents:
+def read_npy(file: IO[bytes], request: Request) -> Contents:
     """Return the one array."""
     request.require_no_name("a .npy file")
-    return Contents(_load(io.BytesIO(data), request))
+    return Contents(_load(file, request))
 
 
-def read_npz(data: bytes, request: Request) -> Contents:
+def read_npz(file: IO[bytes], request: Request) -> Contents:
     """Return one of the arrays. Scalars and text beside it need no name to be passed over."""
-    if b".npy" not in data:
-        raise ValueError(
-            "is a zip archive without NumPy arrays; unpack it, or save a workbook as CSV"
-        )
+    is_numpy = b".npy" in file.read(1024)  # the name of the first member is there
+    if not is_numpy and not zipfile.is_zipfile(file):
+        raise ValueError(NO_ARRAYS)
     with decoding(".npz file"):
-        archive = zipfile.ZipFile(io.BytesIO(data))
+        archive = zipfile.ZipFile(file)
         members = [member for member in archive.namelist() if member.endswith(".npy")]
         headers = {member[:-4]: _header(archive.open(member)) for member in members}
+    if not members:
+        raise ValueError(NO_ARRAYS)
     names = [name for name, (shape, dtype) in headers.items() if shape and is_real(dtype)]
-    member = request.choose(names, "variable") + ".npy"
-    with archive, archive.open(member) as file:
-        return Contents(_load(file, request))
+    chosen = request.choose_all(names, "variable")
+    with archive:
+        return Contents.of(chosen, lambda name: _load(archive.open(f"{name}.npy"), request))
 
 
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:

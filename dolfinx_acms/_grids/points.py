@@ -62,10 +62,12 @@ def read_points(matrix: Reals, names: list[str], request: Request) -> Contents:
     order = _order_of_cells(axes)
 
     others = [column for column in range(len(names)) if column not in columns[: len(axes)]]
-    name = request.choose([names[column] for column in others], "column")
-    column = next(column for column in others if names[column] == name)
-    values = in_shape(matrix[order, column], request.agreed_shape(stated))
-    return Contents(values, [axis.spacing for axis in axes], [axis.origin for axis in axes])
+    chosen = request.choose_all([names[column] for column in others], "column")
+    column_of = {names[column]: column for column in others}
+    shape = request.agreed_shape(stated)
+    contents = Contents.of(chosen, lambda name: in_shape(matrix[order, column_of[name]], shape))
+    spacing = [axis.spacing for axis in axes]
+    return contents._replace(spacing=spacing, origin=[axis.origin for axis in axes])
 
 
 def _is_z(name: str, column: Reals) -> bool:

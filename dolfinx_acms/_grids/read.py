@@ -1,26 +1,32 @@
 """`read_grid`: check the arguments, tell the format from the content, and call its reader."""
 
 import csv
+import io
 import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from dolfinx_acms._base import checks
+from dolfinx_acms._base.errors import printable, warn
+from dolfinx_acms._base.types import Reals
 from dolfinx_acms._grids.eclipse import read_eclipse
 from dolfinx_acms._grids.esri import is_esri, read_esri
 from dolfinx_acms._grids.grid import Grid
 from dolfinx_acms._grids.gslib import is_gslib, read_gslib
-from dolfinx_acms._grids.images import IMAGE_MARKS, read_image
+from dolfinx_acms._grids.images import PICTURE_MARK, read_picture
 from dolfinx_acms._grids.keywords import is_eclipse
-from dolfinx_acms._grids.matlab import is_matlab, read_matlab
+from dolfinx_acms._grids.matlab import HEADER_BYTES, is_matlab, read_matlab
+from dolfinx_acms._grids.modflow import is_modflow_6, read_modflow_6
 from dolfinx_acms._grids.numpy_files import NPY_MARK, ZIP_MARK, read_npy, read_npz
 from dolfinx_acms._grids.request import Contents, Request, Shape, require_few_cells
+from dolfinx_acms._grids.slices import read_slices
 from dolfinx_acms._grids.tables import read_table
 from dolfinx_acms._grids.text import lines_of
+from dolfinx_acms._grids.tiff import TIFF_MARKS, read_tiff
 
 
 def read_grid(
@@ -32,12 +38,12 @@ def read_grid(
 ) -> Grid:
     """Read values on a regular grid from a file, whose format is told from its content.
 
-    It reads tables, wrapped arrays and lists of points; Eclipse, ESRI and GSLIB files; `.npy`,
-    `.npz` and `.mat`; and PNG and TIFF images. It is not collective. For example,
+    It reads tables, wrapped arrays and lists of points; Eclipse, MODFLOW, ESRI and GSLIB files;
+    `.npy`, `.npz` and `.mat`; and TIFF, PNG and BMP images. It is not collective. For example,
     `read_grid("PERM.INC", (46, 112, 22), name="PERMX").to_mesh(comm)` gives a mesh and its field.
 
     Args:
-        path: The file.
+        path: The file, or a folder with an image for each z.
         shape: The numbers of cells, `(nx, ny)` or `(nx, ny, nz)`, for a file that does not hold
             them.
         name: The keyword, variable or column to read, where there are several.
@@ -52,32 +58,54 @@ def read_grid(
             The message is one line, with the cause and the remedy.
         OSError: The file cannot be opened.
     """
-    if not isinstance(path, str | os.PathLike):
-        raise TypeError(f"path must be a file's name, not {type(path).__name__}.")
+    return read_file(path, checked_request(shape, name, spacing))[0]
+
+
+def checked_request(shape: Any, name: Any, spacing: Any) -> Request:
+    """Check the arguments of `read_grid`."""
     if name is not None:
         checks.instance("name", name, str, "a string or None")
-    request = Request(_checked_shape(shape), name, _checked_spacing(spacing))
-    data = Path(path).read_bytes()
+    return Request(_checked_shape(shape), name, _checked_spacing(spacing))
+
+
+def read_file(path: Any, request: Request) -> tuple[Grid, bool]:
+    """Return the grid, and whether it is from an image."""
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path must be a file's name, not {type(path).__name__}.")
     try:
-        return _as_grid(_read(data, request), request)
+        contents = _read(Path(path), request)
+        if contents.is_image:
+            request.require_no_name("an image")
+            contents = contents._replace(values=request.arranged(contents.values))
+        return _as_grid(contents, request), contents.is_image
     except (ValueError, csv.Error) as error:
-        raise ValueError(f"{os.fspath(path)}: {error}") from error.__cause__
+        raise ValueError(printable(f"{os.fspath(path)}: {error}")) from error.__cause__
 
 
-def _read(data: bytes, request: Request) -> Contents:
-    if data.startswith(NPY_MARK):
-        return read_npy(data, request)
-    if data.startswith(ZIP_MARK):
-        return read_npz(data, request)
-    if data.startswith(IMAGE_MARKS):
-        return read_image(data, request)
-    if is_matlab(data):
-        return read_matlab(data, request)
-    lines = lines_of(data)
+def _read(path: Path, request: Request) -> Contents:
+    if path.is_dir():
+        return read_slices(path)
+    with path.open("rb") as opened:
+        file: IO[bytes] = opened if opened.seekable() else io.BytesIO(opened.read())
+        start = file.read(HEADER_BYTES)
+        file.seek(0)
+        if start.startswith(NPY_MARK):
+            return read_npy(file, request)
+        if start.startswith(ZIP_MARK):
+            return read_npz(file, request)
+        if start.startswith(TIFF_MARKS):
+            return read_tiff(file)
+        if PICTURE_MARK.match(start):
+            return read_picture(file)
+        if is_matlab(start):
+            return read_matlab(file.read(), request)
+        lines = lines_of(file.read())
+    if is_modflow_6(lines):
+        return read_modflow_6(lines, path, request)
     if is_gslib(lines):
         return read_gslib(lines, request)
     if is_eclipse(lines):
-        return read_eclipse(lines, request)
+        return read_eclipse(lines, path, request)
     if is_esri(lines):
         return read_esri(lines, request)
     return read_table(lines, request)
@@ -85,15 +113,34 @@ def _read(data: bytes, request: Request) -> Contents:
 
 def _as_grid(contents: Contents, request: Request) -> Grid:
     """Complete the geometry: from the argument, else the file, else 1 and 0."""
-    values = np.ascontiguousarray(contents.values)
-    axes = values.ndim
-    if (infinite := np.argwhere(np.isinf(values))).size:
-        raise ValueError(f"entry {infinite[0].tolist()} is not finite; use NaN for no data")
+    axes = contents.values.ndim
+    values = _values(contents)
     if request.spacing is not None and len(request.spacing) != axes:
         raise ValueError(f"holds a {axes}D grid; give spacing with {axes} entries")
-    spacing = request.spacing or (*contents.spacing, 1.0, 1.0, 1.0)[:axes]
+    sizes = list(request.spacing or contents.spacing)
+    if contents.is_image and len(sizes) == 2 < axes and sizes != [1, 1]:
+        warn("The image has no voxel size in z, so that in x is taken. Give spacing.")
+        sizes.append(sizes[0])
+    sizes = [*sizes, 1.0, 1.0, 1.0][:axes]
+    grading = {axis: np.divide(s, np.mean(s)) for axis, s in enumerate(sizes) if np.ptp(s)}
+    spacing = tuple(float(np.mean(s) if np.ptp(s) else np.max(s)) for s in sizes)
     origin = (*contents.origin, 0.0, 0.0, 0.0)[:axes]
-    return Grid(values, tuple(map(float, spacing)), tuple(map(float, origin)))
+    return Grid(values, spacing, tuple(map(float, origin)), _grading=grading)
+
+
+def _values(contents: Contents) -> Reals:
+    """Return the values, with a last axis for the directions if they differ."""
+    first = contents.values
+    arrays = [first, *contents.others][: first.ndim]
+    for array in arrays:
+        if array.shape != first.shape:
+            raise ValueError("has permeabilities of several shapes; give name")
+        if (is_infinite := np.isinf(array)).any():
+            place = list(map(int, np.unravel_index(is_infinite.argmax(), array.shape)))
+            raise ValueError(f"entry {place} is not finite; use NaN for no data")
+    if all(np.array_equal(first, other, equal_nan=True) for other in arrays[1:]):
+        return np.ascontiguousarray(first)
+    return np.stack(arrays, axis=-1)
 
 
 def _checked_shape(shape: Any) -> Shape | None:

@@ -5,13 +5,14 @@ line that continues the file's name.
 """
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from dolfinx_acms._base.types import Array, Reals
+from dolfinx_acms._grids.names import MASK, SOMETHING_ELSE, matching, permeabilities
 
 MOST_CELLS = 10**8  # 800 MB of values; SPE10 has 1.1 million cells
 MOST_NAMES_SHOWN = 12
@@ -24,8 +25,16 @@ class Contents(NamedTuple):
     """Values `[y, x]` or `[z, y, x]`, and as much of their geometry as the file holds, x first."""
 
     values: Reals
-    spacing: Sequence[float] = ()
+    spacing: Sequence[float | Reals] = ()  # along each axis: one size, or that of each cell
     origin: Sequence[float] = ()
+    others: Sequence[Reals] = ()  # the values along y and z, if `values` are those along x
+    is_image: bool = False
+
+    @classmethod
+    def of(cls, names: Sequence[str], read: Callable[[str], Reals]) -> "Contents":
+        """Read the array of one name, or those for x, y and z. A name may come twice."""
+        arrays = {name: read(name) for name in dict.fromkeys(names)}
+        return cls(arrays[names[0]], others=[arrays[name] for name in names[1:]])
 
 
 @dataclass(frozen=True)
@@ -35,13 +44,26 @@ class Request:
     shape: Shape | None
     name: str | None
     spacing: tuple[float, ...] | None
+    wanted: Literal["any", "permeability", "mask"] = "any"  # what to look for, with no name
+
+    def choose_all(self, names: Collection[str], kind: str) -> list[str]:
+        """Return the name to read, or those of the permeabilities along x, y and z."""
+        if self.name is None and self.wanted == "mask" and len(masks := matching(MASK, names)) == 1:
+            return masks
+        if self.name is None and self.wanted == "permeability":
+            if found := permeabilities(names):
+                return found
+            if names and len(matching(SOMETHING_ELSE, names)) == len(names):
+                raise ValueError(
+                    f"holds no permeability, only {_listed(names)}; to use one as such, give name"
+                )
+        return [self.choose(names, kind)]
 
     def choose(self, names: Collection[str], kind: str) -> str:
         """Return the name that was asked for, in any letter case, or else the only one."""
         if not names:
             raise ValueError(f"holds no {kind} with a number for each cell")
-        listed = ", ".join(name[:40] for name in list(names)[:MOST_NAMES_SHOWN])
-        listed += ", ..." * (len(names) > MOST_NAMES_SHOWN)
+        listed = _listed(names)
         if self.name is None:
             if len(names) > 1:
                 raise ValueError(f"holds several {kind}s; give name, as one of {listed}")
@@ -112,6 +134,11 @@ def require_few_cells(count: int, subject: str) -> None:
 def spelled(shape: Shape) -> str:
     """Return a shape as in "20 x 40"."""
     return " x ".join(map(str, shape))
+
+
+def _listed(names: Collection[str]) -> str:
+    shown = ", ".join(name[:40] for name in list(names)[:MOST_NAMES_SHOWN])
+    return shown + ", ..." * (len(names) > MOST_NAMES_SHOWN)
 
 
 def _without_flat_z(shape: Shape) -> Shape:

@@ -8,6 +8,7 @@ import numpy as np
 from dolfinx_acms._base.types import Reals
 from dolfinx_acms._grids import margins, wrapped
 from dolfinx_acms._grids.cells import Row, Table, has_number, parse_table
+from dolfinx_acms._grids.names import permeabilities
 from dolfinx_acms._grids.points import NotOnGridError, named_axes, read_points
 from dolfinx_acms._grids.request import (
     ASK_FOR_SHAPE,
@@ -35,7 +36,8 @@ def read_table(lines: list[str], request: Request) -> Contents:
         contents = _read_without_shape(table, lines, request)
     else:
         contents = _read_in_shape(table, request.shape, request)
-    return contents._replace(values=factor * contents.values)
+    np.multiply(contents.values, factor, out=contents.values)
+    return contents
 
 
 def _with_commented_header(table: Table, lines: list[str]) -> Table:
@@ -113,10 +115,11 @@ def _read_columns(table: Table, request: Request) -> Contents:
         try:
             return read_points(matrix, names, request)
         except NotOnGridError:
-            if request.name is None or not table.header:
+            knows_its_column = request.wanted == "permeability" and permeabilities(names)
+            if not (request.name or knows_its_column) or not table.header:
                 raise
-    column = names.index(request.choose(names, "column"))
-    return Contents(in_shape(matrix[:, column], request.shape))
+    chosen = request.choose_all(names, "column")
+    return Contents.of(chosen, lambda name: in_shape(matrix[:, names.index(name)], request.shape))
 
 
 def _read_without_shape(table: Table, lines: list[str], request: Request) -> Contents:

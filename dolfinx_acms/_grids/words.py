@@ -26,6 +26,7 @@ class Words:
     """Words in the order of the file, which remember their lines."""
 
     words: list[str] = field(default_factory=list)
+    file: str = ""  # if it is another than the one that was asked for
     _lines: list[int] = field(default_factory=list)
     _starts: list[int] = field(default_factory=list)  # the index of each line's first word
 
@@ -37,8 +38,15 @@ class Words:
 
     def describe(self, index: int) -> str:
         """Give the line and the text of a word."""
-        line = self._lines[bisect_right(self._starts, index) - 1]
-        return f"line {line}: {self.words[index][:40]!r}"
+        return f"{self.place_of(index)}: {self.words[index][:40]!r}"
+
+    def place_of(self, index: int) -> str:
+        """Give the line of a word."""
+        return self.place(self._lines[bisect_right(self._starts, index) - 1])
+
+    def place(self, line: int) -> str:
+        """Give a line's number, and the file if it is another."""
+        return f"line {line} of {self.file}" if self.file else f"line {line}"
 
 
 def split(line: str) -> list[str]:

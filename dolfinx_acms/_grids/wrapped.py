@@ -50,8 +50,10 @@ def read_spe10(table: Table, request: Request) -> Contents:
     """Return kx, or the permeability that is named."""
     blocks = table.numbers().reshape(-1, math.prod(SPE10_SHAPE))
     names = SPE10_NAMES[: len(blocks)]
-    name = "kx" if request.name is None else request.choose(names, "variable")
-    return Contents(in_shape(blocks[names.index(name)].copy(), SPE10_SHAPE), SPE10_CELL)
+    is_plain = request.name is None and request.wanted != "permeability"
+    chosen = ["kx"] if is_plain else request.choose_all(names, "variable")
+    contents = Contents.of(chosen, lambda k: in_shape(blocks[names.index(k)].copy(), SPE10_SHAPE))
+    return contents._replace(spacing=SPE10_CELL)
 
 
 def refuse_if_wrapped(table: Table, matrix: Reals, lines: list[str]) -> None:
