@@ -8,11 +8,12 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import CellType, Mesh
 
-from dolfinx_acms._base.types import Reals
+from dolfinx_acms._base.types import EPS, Reals
 from dolfinx_acms._dolfinx import compat, forms
 from dolfinx_acms._parallel.team import Team
 
 _STRAIGHT = 1e-10  # by how much of its size a cell may differ from a parallelepiped
+_FACES = [(0, 1, 2, 3), (0, 1, 4, 5), (0, 2, 4, 6), (4, 5, 6, 7)]  # that decide it for a hexahedron
 
 
 def energy_form(team: Team, flux: Callable[[Any], Any], space: fem.FunctionSpace) -> ufl.Form:
@@ -54,11 +55,12 @@ def _has_parallelepipeds(mesh: Mesh) -> bool:
     is_tensor_cell = mesh.topology.cell_type in (CellType.quadrilateral, CellType.hexahedron)
     if not is_tensor_cell or mesh.ufl_domain().ufl_coordinate_element().degree > 1:
         return False
+    faces = _FACES[:1] if mesh.topology.dim == 2 else _FACES
+    by_corner = np.ascontiguousarray(nodes.T)
     for x in np.ascontiguousarray(mesh.geometry.x.T):
-        corners = x[nodes.T]
-        allowed = _STRAIGHT * np.ptp(corners, axis=0)
-        faces = [(0, 1, 2, 3), (0, 1, 4, 5), (0, 2, 4, 6), (4, 5, 6, 7)]
-        for a, b, c, d in faces[: 1 if len(corners) == 4 else None]:
+        corners = x.take(by_corner)
+        allowed = _STRAIGHT * np.ptp(corners, axis=0) + 8 * EPS * np.abs(x).max(initial=0.0)
+        for a, b, c, d in faces:
             if (np.abs(corners[a] - corners[b] - corners[c] + corners[d]) > allowed).any():
                 return False
     return True

@@ -98,11 +98,11 @@ def tie(
 ) -> tuple[fem.FunctionSpace, Ints]:
     """Return the periodic space, and its local node for each of `space`, which lie at `points`."""
     mesh = space.mesh
-    shifts = _shifts(cell)
+    cell = cell.around(team, points)  # on a curved side they may lie beyond the mesh's own nodes
     at_nodes, in_facets = _seam(team, space, cell.fractions(points), cell)
-    ties, lonely = _match(at_nodes, cell, shifts)
+    ties, lonely = _match(at_nodes, cell)
     _refuse_contact(team, mesh, cell, lonely, "the node at {} has no partner at {}")
-    facet_ties, lonely = _match(in_facets, cell, shifts)
+    facet_ties, lonely = _match(in_facets, cell)
     _refuse_contact(team, mesh, cell, lonely, "the facets at {} and at {} differ")
     # Two nodes at one place, as along a crack, can be told apart only by their facets.
     has_twins = len(KDTree(at_nodes.places).query_pairs(cell.tolerance, output_type="ndarray")) > 0
@@ -111,9 +111,9 @@ def tie(
     return _merged(team, space, ties)
 
 
-def _shifts(cell: UnitCell) -> Reals:
+def _shifts(cell: UnitCell) -> Ints:
     """Return the steps to all neighbouring cells, those across a corner too."""
-    steps = np.array(list(itertools.product((0.0, 1.0, -1.0), repeat=cell.num_periods)))[1:]
+    steps = np.array(list(itertools.product((0, 1, -1), repeat=cell.num_periods)))[1:]
     return np.pad(steps, ((0, 0), (0, len(cell.axes) - cell.num_periods)))
 
 
@@ -147,15 +147,18 @@ def _seam(
     return at_nodes, _Marks(numbers, team.concatenate(np.concatenate(inner_places)))
 
 
-def _match(marks: _Marks, cell: UnitCell, shifts: Reals) -> tuple[Ints, Reals]:
+def _match(marks: _Marks, cell: UnitCell) -> tuple[Ints, Reals]:
     """Return the pairs of nodes that a shift joins, and where it carries a mark to no other.
 
     The second array is [mark, from or to, axis].
     """
+    # For a step of 0, 1 or -1 along each axis: which marks stay within the spans of the mesh.
+    stays = np.array([cell.covers(marks.places + step).T for step in (0, 1, -1)], order="C")
+    axes = np.arange(len(cell.axes))
     pairs, lonely = [], []
-    for shift in shifts:
-        sources = np.flatnonzero(cell.covers(marks.places + shift))
-        targets = np.flatnonzero(cell.covers(marks.places - shift))
+    for shift in _shifts(cell):
+        sources = np.flatnonzero(stays[shift, axes].all(axis=0))
+        targets = np.flatnonzero(stays[-shift, axes].all(axis=0))
         places = marks.places[sources]
         tree = KDTree(marks.places[targets], balanced_tree=False)
         _, nearest = tree.query(places + shift, p=np.inf, distance_upper_bound=cell.tolerance)

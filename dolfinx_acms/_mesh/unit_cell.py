@@ -1,6 +1,6 @@
 """The box or parallelepiped that a mesh fills, but for its holes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from dolfinx.mesh import Mesh
@@ -41,9 +41,13 @@ class UnitCell:
         return self.origin + fractions @ self.axes
 
     def covers(self, fractions: Reals) -> Mask:
-        """Tell which places are within the spans of the mesh."""
-        is_within = (fractions >= -self.tolerance) & (fractions <= self.spans + self.tolerance)
-        return is_within.all(axis=1)
+        """Tell for each place and axis whether the place is within the span of the mesh."""
+        return (fractions >= -self.tolerance) & (fractions <= self.spans + self.tolerance)
+
+    def around(self, team: Team, points: Reals) -> "UnitCell":
+        """Return the cell with its origin and spans moved to cover all ranks' points too."""
+        least, most = _bounds(team, np.vstack([self.fractions(points), 0 * self.spans, self.spans]))
+        return replace(self, origin=self.points(least), spans=most - least)
 
     def on_sides(self, points: Reals) -> Mask:
         """Tell for each point and axis whether the point is on one of the axis's two sides."""
@@ -64,14 +68,19 @@ def unit_cell(
 
     start = low if origin is None else np.asarray(origin, float)
     fractions = (mesh.geometry.x[:, : len(low)] - start) @ inverse
-    least = -team.max([-column.min(initial=np.inf) for column in fractions.T])
-    most = team.max([column.max(initial=-np.inf) for column in fractions.T])
+    least, most = _bounds(team, fractions)
     is_outermost = (fractions < least + _SAME_PLACE) | (fractions > most - _SAME_PLACE)
     thinnest = _thinnest(team, mesh, fractions[:, : len(vectors)], is_outermost.any(axis=1))
     rounding = 16 * EPS * (np.maximum(high, -low) @ np.abs(inverse)).max()
     tolerance = max(min(_SAME_PLACE, _OF_A_CELL * thinnest), rounding)
     first = least if origin is None else np.zeros(len(low))
     return UnitCell(start + first @ axes, axes, len(vectors), most - first, float(tolerance))
+
+
+def _bounds(team: Team, rows: Reals) -> tuple[Reals, Reals]:
+    """Return the least and the greatest of each column, over all ranks."""
+    least = -team.max([-column.min(initial=np.inf) for column in rows.T])
+    return least, team.max([column.max(initial=-np.inf) for column in rows.T])
 
 
 def _thinnest(team: Team, mesh: Mesh, fractions: Reals, marked: Mask) -> float:
