@@ -151,3 +151,16 @@ def test_a_demo_estimates_its_error_and_iterates_to_the_fine_solution(tmp_path, 
     assert error[1] < 2e-6
     assert answer[1] == pytest.approx(fine[1], rel=1e-5)
     assert written in paraview_arrays(tmp_path / f"{name}.pvd")
+
+
+def test_the_shear_modulus_of_fibres_lies_between_its_bounds(tmp_path):
+    if run(["-c", "import gmsh"]).returncode:
+        pytest.skip("Gmsh, or a system library that it needs, is not installed.")
+    fraction, reuss, computed, voigt = columns(output_of("fibres", tmp_path))
+    assert (reuss < computed).all()
+    assert (computed < voigt).all()
+    # Hashin's lower bound is exact for few fibres.
+    mu, bulk, glass = 3.5 / 2.7, 3.5 / (2.7 * 0.3), 72 / 2.44
+    resistance = 1 / (glass - mu) + (1 - fraction) * (bulk + 2 * mu) / (2 * mu * (bulk + mu))
+    assert computed[0] == pytest.approx((mu + fraction / resistance)[0], rel=2e-3)
+    assert "displacement" in paraview_arrays(tmp_path / "fibres.pvd")
