@@ -9,9 +9,9 @@ from scipy.sparse import csr_array, random_array
 from dolfinx_acms._algebra.blocks import BlockRows
 from dolfinx_acms._base.indexing import bounds_of, incidence, ranges, unique_rows
 from dolfinx_acms._decomposition.ordering import Ordering
-from dolfinx_acms._kernels import dense, multifrontal, packed, patch, sparse
+from dolfinx_acms._kernels import dense, multifrontal, packed, patch, sparse, tiles
 from dolfinx_acms._kernels.complements import complement_each
-from dolfinx_acms._operator.interior import Workspace, factor_interior
+from dolfinx_acms._operator.interior import Workspace, factor_interior, schur_block
 
 
 def gram(rng, size, rank=None):
@@ -57,22 +57,37 @@ def test_each_group_gets_its_own_complement(singular):
     for start, stop in pairwise(bounds):
         kept = np.r_[start:stop, 36:40]
         expected = complement(matrix, kept)[: stop - start]
-        np.testing.assert_allclose(work[start:stop, kept], expected, atol=1e-9)
+        np.testing.assert_allclose(np.triu(work[start:stop, kept]), np.triu(expected), atol=1e-9)
 
 
-@pytest.mark.parametrize(("size", "density"), [(9, 0.3), (120, 0.004), (200, 0.01), (150, 0.2)])
-def test_a_sparse_factor_condenses_and_extends_as_a_dense_solve_does(size, density):
+@pytest.mark.parametrize(
+    ("size", "density", "on_rim", "keeps_schur"),
+    [
+        (9, 0.3, 7, False),
+        (120, 0.004, 7, True),
+        (200, 0.01, 7, True),
+        (150, 0.2, 7, True),
+        (200, 0.03, 140, False),
+        (30, 0.1, 30, False),
+    ],
+)
+def test_a_sparse_factor_condenses_and_extends_as_a_dense_solve_does(
+    size, density, on_rim, keeps_schur
+):
     rng = np.random.default_rng(size)
     matrix = graph_matrix(rng, size, density)
-    full, rim = matrix.toarray(), rng.permutation(size)[:7]
+    full, rim = matrix.toarray(), rng.permutation(size)[:on_rim]
     inside = np.delete(np.arange(size), rim)
     ordering = Ordering(matrix, rim)
-    factor, schur, _ = factor_interior(matrix, ordering, Workspace([ordering]))
-    schur = packed.unpack(packed.pack(schur), 7)
+    factor, kept, _ = factor_interior(matrix, rim, ordering, Workspace([ordering]))
+    assert (kept is not None) == keeps_schur
+    schur = packed.unpack(kept if keeps_schur else schur_block(matrix, rim, ordering), on_rim)
     np.testing.assert_allclose(schur, complement(full, rim), atol=1e-12)
 
     for count in (1, 2, 9):
         loads = rng.standard_normal((size, count))
+        if not keeps_schur:
+            np.testing.assert_allclose(factor.apply_schur(loads[rim]), schur @ loads[rim])
         x = loads.copy()
         energies = factor.forward(x)
         bubbles = np.linalg.solve(full[np.ix_(inside, inside)], loads[inside])
@@ -84,13 +99,28 @@ def test_a_sparse_factor_condenses_and_extends_as_a_dense_solve_does(size, densi
 
 
 @pytest.mark.parametrize("count", [1, 5, 40])
-def test_a_packed_matrix_acts_on_its_own_rows(count):
+def test_a_packed_matrix_acts_as_the_full_one(count):
     rng = np.random.default_rng(count)
-    matrix, rows, x = gram(rng, 37), rng.permutation(50)[:37], rng.standard_normal((50, count))
-    y, expected = np.ones_like(x), np.ones_like(x)
-    packed.add_product(y, packed.pack(np.triu(matrix)), x, rows)
-    expected[rows] += matrix @ x[rows]
-    np.testing.assert_allclose(y, expected, atol=1e-11)
+    matrix, x = gram(rng, 37), rng.standard_normal((37, count))
+    product = packed.multiply(packed.pack(np.triu(matrix)), x)
+    np.testing.assert_allclose(product, matrix @ x, atol=1e-11)
+
+
+@pytest.mark.parametrize("upper", [False, True])
+@pytest.mark.parametrize(
+    "shape", [(1, 1, 1), (3, 0, 5), (0, 4, 4), (8, 9, 24), (13, 130, 31), (270, 17, 300)]
+)
+def test_a_product_by_tiles_changes_its_block_alone(shape, upper):
+    rows, depth, columns = shape
+    rng = np.random.default_rng(rows)
+    a, b = rng.standard_normal((depth, rows)).T, rng.standard_normal((depth, columns + 3))[:, 3:]
+    whole = rng.standard_normal((rows + 2, columns + 2))
+    expected = whole.copy()
+    expected[1:-1, 1:-1] -= 2 * a @ b
+    tiles.add_product(whole[1:-1, 1:-1], -2.0, a, b, upper)
+    if upper:
+        whole[1:-1, 1:-1], expected[1:-1, 1:-1] = np.triu([whole[1:-1, 1:-1], expected[1:-1, 1:-1]])
+    np.testing.assert_allclose(whole, expected, atol=1e-11)
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -1,4 +1,4 @@
-"""The kernels' cache on disk, the width of BLAS's integers, and a rank's share of the memory."""
+"""The kernels' cache on disk, and a rank's share of the memory and of the cores."""
 
 import os
 import re
@@ -9,9 +9,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 import pytest
-import scipy.linalg.cython_blas
 
-from dolfinx_acms._kernels import disk_cache
 from dolfinx_acms._parallel import limits, machine
 from dolfinx_acms._parallel.team import team_of
 from launch import ROOT, run
@@ -75,16 +73,6 @@ def test_no_old_kernel_runs_after_an_upgrade_a_full_disk_or_damage(kernels):
     for index in indexes:
         index.write_bytes(index.read_bytes()[:40])
     assert call(kernels) == (30, True)
-
-
-def test_blas_integers_are_as_wide_as_in_the_signature_of_its_routines(monkeypatch):
-    third = re.search(
-        r"char \*, char \*, (\w+)", repr(scipy.linalg.cython_blas.__pyx_capi__["dgemm"])
-    )
-    assert disk_cache.blas_integer_bits() == (32 if third[1] == "int" else 64)
-    wide = {"Build Dependencies": {"blas": {"cython blas ilp64": True}}}
-    monkeypatch.setattr(scipy, "show_config", lambda mode: wide)
-    assert disk_cache.blas_integer_bits() == 64
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ import meshes
 import problems
 from checks import refused
 from direct import Direct, owned, sparse, whole
-from dolfinx_acms._operator.interior import InteriorFactor
+from dolfinx_acms._operator.interior import BareFactor, InteriorFactor
 from dolfinx_acms._operator.operator import Operator
 from meshes import WORLD
 from problems import gathered, rough, vector
@@ -190,10 +190,10 @@ def test_responses_sweep_only_the_subdomains_that_they_touch(case, rtol, monkeyp
     wells = acms.point_loads(problem.V, [(0.15, 0.15), (0.2, 0.15), (0.5, 0.5)])
     gauge = acms.point_loads(problem.V, [(0.8, 0.8)])
     solver.responses(wells, gauge)
-    forward = Calls(monkeypatch, InteriorFactor, "forward")
-    backward = Calls(monkeypatch, InteriorFactor, "backward")
+    forward = [Calls(monkeypatch, kind, "forward") for kind in (InteriorFactor, BareFactor)]
+    backward = [Calls(monkeypatch, kind, "backward") for kind in (InteriorFactor, BareFactor)]
     solver.responses(wells, gauge)
-    assert (forward.take(), backward.take()) == (3, 0)
+    assert [sum(calls.take() for calls in sweeps) for sweeps in (forward, backward)] == [3, 0]
 
 
 def test_a_solve_to_a_tolerance_sweeps_twice_and_applies_s_once_an_iteration(monkeypatch):

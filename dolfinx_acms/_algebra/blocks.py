@@ -73,11 +73,11 @@ class BlockRows(Blocks):
     def multiply(self, x: Reals) -> Reals:
         """Return A x, for a block of columns."""
         y = np.zeros((self.shape[0], x.shape[1]))
-        block_rows.multiply(*self._arrays, np.ascontiguousarray(x), y)
+        block_rows.multiply(*self._arrays, np.ascontiguousarray(x), y, False)
         return y
 
     def multiply_transposed(self, y: Reals) -> Reals:
         """Return A' y, for a block of columns."""
         x = np.zeros((self.shape[1], y.shape[1]))
-        block_rows.multiply_transposed(*self._arrays, np.ascontiguousarray(y), x)
+        block_rows.multiply(*self._arrays, x, np.ascontiguousarray(y), True)
         return x

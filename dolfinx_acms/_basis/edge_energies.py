@@ -8,18 +8,25 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from dolfinx_acms._algebra.blocks import Blocks
+from dolfinx_acms._base.indexing import join
 from dolfinx_acms._base.types import Mask, Reals
+from dolfinx_acms._decomposition.skeleton import Skeleton
+from dolfinx_acms._kernels import packed
 from dolfinx_acms._kernels.complements import complement_each
+from dolfinx_acms._kernels.edge_blocks import add_packed
+from dolfinx_acms._kernels.products import product
 from dolfinx_acms._operator.operator import Operator
 from dolfinx_acms._operator.substructure import Substructure
+from dolfinx_acms._parallel.threads import in_threads
 
 
 @dataclass(frozen=True)
 class RimEnergies:
-    """The terms of one subdomain. Lists go with the edges of its rim."""
+    """The terms of one subdomain. Those of its edges are packed, and lie end to end."""
 
-    least: list[Reals]  # St_ee: the least energy, with the other edges free
-    masses: list[Reals]  # M_ee, if there is a target
+    stiff: Reals  # S_ee: the energy of the extension by zero along the rim
+    least: Reals  # St_ee: the least energy, with the other edges free
+    masses: Reals  # M_ee, if there is a target
     coupling: Reals  # Sigma_eV, for all edges e
 
 
@@ -28,43 +35,36 @@ def rim_energies(substructure: Substructure, mass: csr_array | None) -> RimEnerg
     rim = substructure.rim
     size = rim.bounds[-1]
     sigma = substructure.schur()[:size]
+    stiff = packed.pack(sigma, rim.bounds)
     if size:
         complement_each(sigma, rim.bounds, substructure.matrix.diagonal[rim.dofs])
     masses = []
     if mass is not None:
         for start, stop in pairwise(rim.bounds):
             extensions = substructure.extend(np.eye(len(rim.dofs), stop - start, -start))
-            masses.append(extensions.T @ (mass @ extensions))
-    least = [sigma[start:stop, start:stop].copy() for start, stop in pairwise(rim.bounds.tolist())]
-    return RimEnergies(least, masses, sigma[:, size:].copy())
+            masses.append(packed.pack(product(extensions.T, mass @ extensions)))
+    return RimEnergies(stiff, packed.pack(sigma, rim.bounds), join(masses), sigma[:, size:].copy())
 
 
-def _sum_over_subdomains(
-    operator: Operator, edges: Mask, terms: Callable[[int], list[Reals]]
-) -> Blocks:
-    skeleton = operator.skeleton
-    total = skeleton.edge_squares(edges)
-    for i in skeleton.owned_subdomains(skeleton.parts.subdomains_at(edges)):
-        for edge, block in zip(skeleton.rims[i].edges.tolist(), terms(i), strict=True):
-            if edges[edge]:
-                total[edge][:] += block
-    skeleton.complete_edges(total, edges)
-    return total
+class EdgeSums:
+    """For each marked edge that a rank holds, the sum of its subdomains' terms. Collective."""
+
+    def __init__(self, skeleton: Skeleton, edges: Mask, terms: Callable[[int], Reals]) -> None:
+        self._sizes = skeleton.heights
+        lengths = packed.lengths(skeleton.heights)
+        self._sums = sums = Blocks(edges.astype(np.int64), lengths)
+        touched = skeleton.owned_subdomains(skeleton.parts.subdomains_at(edges))
+        for i, own in zip(touched, in_threads(skeleton.team, terms, touched), strict=True):
+            add_packed(skeleton.rims[i].edges, lengths, own, sums.starts, sums.values)
+        skeleton.complete_edges(sums, edges)
+
+    def __getitem__(self, edge: int) -> Reals:
+        return packed.unpack(self._sums[edge][0], self._sizes[edge])
 
 
-def zero_extension_energies(operator: Operator, edges: Mask) -> Blocks:
-    """Return S_ee for the marked edges: the energy of the extension by zero along the rims."""
-    return _sum_over_subdomains(operator, edges, lambda i: operator.substructures[i].edge_blocks())
-
-
-def least_energies(operator: Operator, energies: list[RimEnergies], edges: Mask) -> Blocks:
-    """Return St for the marked edges."""
-    return _sum_over_subdomains(operator, edges, lambda i: energies[i].least)
-
-
-def edge_masses(operator: Operator, energies: list[RimEnergies], edges: Mask) -> Blocks:
-    """Return the sum of M_ee for the marked edges."""
-    return _sum_over_subdomains(operator, edges, lambda i: energies[i].masses)
+def zero_extension_energies(operator: Operator, edges: Mask) -> EdgeSums:
+    """Return S_ee for the marked edges."""
+    return EdgeSums(operator.skeleton, edges, lambda i: operator.substructures[i].edge_blocks())
 
 
 def rounding_scales(operator: Operator) -> Reals:

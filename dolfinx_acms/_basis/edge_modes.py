@@ -15,8 +15,7 @@ from dolfinx_acms._algebra.pencils import DensePencils
 from dolfinx_acms._base.errors import warn
 from dolfinx_acms._base.progress import Progress
 from dolfinx_acms._base.types import Ints, Mask, Reals
-from dolfinx_acms._basis import edge_energies
-from dolfinx_acms._basis.edge_energies import RimEnergies
+from dolfinx_acms._basis.edge_energies import EdgeSums, RimEnergies, rounding_scales
 from dolfinx_acms._basis.options import Options
 from dolfinx_acms._kernels import dense
 from dolfinx_acms._operator.operator import Operator
@@ -57,10 +56,12 @@ def find_eigenmodes(
     """Solve the eigenproblem of each marked edge on its owner. The others keep their modes."""
     skeleton = operator.skeleton
     team = skeleton.team
-    stiff = edge_energies.zero_extension_energies(operator, edges)
-    least = edge_energies.least_energies(operator, energies, edges)
-    masses = _scaled_masses(operator, energies, edges, options.target)
-    scales = edge_energies.rounding_scales(operator)
+    stiff = EdgeSums(skeleton, edges, lambda i: energies[i].stiff)
+    least = EdgeSums(skeleton, edges, lambda i: energies[i].least)
+    masses = None
+    if (target := options.target) is not None:
+        masses = EdgeSums(skeleton, edges, lambda i: energies[i].masses / target**2)
+    scales = rounding_scales(operator)
 
     vectors = skeleton.edge_squares()
     reciprocals = Blocks(np.minimum(vectors.heights, 1), vectors.heights)
@@ -96,17 +97,6 @@ def find_eigenmodes(
         kept[~edges] = earlier.kept[~edges]
         first_dropped[~edges] = earlier.first_dropped[~edges]
     return Eigenmodes(vectors, reciprocals, kept, first_dropped)
-
-
-def _scaled_masses(
-    operator: Operator, energies: list[RimEnergies], edges: Mask, target: float | None
-) -> Blocks | None:
-    """Return the mass term of Sh for the marked edges, if there is one."""
-    if target is None:
-        return None
-    masses = edge_energies.edge_masses(operator, energies, edges)
-    masses.values /= target**2
-    return masses
 
 
 def _threshold(alpha_stab: float) -> float:

@@ -33,6 +33,7 @@ from dolfinx_acms._basis.whole_skeleton import WholeSkeleton
 from dolfinx_acms._decomposition.neighbourhoods import Neighbourhoods
 from dolfinx_acms._decomposition.skeleton import Skeleton
 from dolfinx_acms._operator.operator import Operator
+from dolfinx_acms._parallel.threads import in_threads
 
 _Item = TypeVar("_Item")
 
@@ -120,7 +121,7 @@ class Fitting:
         def make(i: int) -> RimEnergies:
             return rim_energies(operator.substructures[i], None if masses is None else masses[i])
 
-        return self._renew(earlier.energies if earlier else None, changed, make)
+        return self._renew(earlier.energies if earlier else None, changed, make, threaded=True)
 
     def _eigenmodes(
         self,
@@ -220,13 +221,21 @@ class Fitting:
         return self._renew(earlier.bubbles if earlier else None, changed, make)
 
     def _renew(
-        self, earlier: list[_Item] | None, changed: Mask, make: Callable[[int], _Item]
+        self,
+        earlier: list[_Item] | None,
+        changed: Mask,
+        make: Callable[[int], _Item],
+        *,
+        threaded: bool = False,
     ) -> list[_Item]:
         """Return an item for each owned subdomain: a new one where it changed."""
-        return [
-            make(i) if earlier is None or changed[rim.subdomain] else earlier[i]
-            for i, rim in enumerate(self._skeleton.rims)
-        ]
+        skeleton = self._skeleton
+        items = dict(enumerate(earlier or []))
+        new = skeleton.owned_subdomains(changed | (earlier is None))
+        items |= zip(
+            new, in_threads(skeleton.team, make, new) if threaded else map(make, new), strict=True
+        )
+        return [items[i] for i in range(len(skeleton.rims))]
 
     def _store(self) -> Store[Any]:
         return Store(max(_STORED_PER_DOF * self._skeleton.broken.size, _STORED_AT_LEAST))

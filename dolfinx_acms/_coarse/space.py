@@ -16,6 +16,7 @@ from dolfinx_acms._operator.operator import Operator
 from dolfinx_acms._operator.substructure import Substructure
 from dolfinx_acms._parallel.limits import require_memory
 from dolfinx_acms._parallel.team import Team
+from dolfinx_acms._parallel.threads import in_threads
 
 # With layers in 3D a subdomain meets thousands of functions, and B' S B is nearly dense.
 _CROWDED = 500  # functions on a subdomain, on average
@@ -105,15 +106,18 @@ class CoarseSpace:
         return traces, images
 
     def elements(self) -> Iterator[Element]:
-        """Yield each subdomain's term of B' S B, with its places in a coarse vector."""
-        for columns, share in zip(self._columns, self._shares, strict=True):
-            square = share.square
-            if square is None:
-                traces, images = self._multiply(share)
-                square = traces.T @ images
-            if self._keeps_squares:
-                share.square = square
-            yield columns, square
+        """Yield each subdomain's term of B' S B, with its rows in a coarse vector."""
+        squares = in_threads(self.skeleton.team, self._square, self._shares)
+        yield from zip(self._columns, squares, strict=True)
+
+    def _square(self, share: _Share) -> Reals:
+        square = share.square
+        if square is None:
+            traces, images = self._multiply(share)
+            square = products.product(traces.T, images)
+        if self._keeps_squares:
+            share.square = square
+        return square
 
     def matrix(self) -> csr_array:
         """Return the owned rows of B' S B. Collective."""
@@ -127,7 +131,7 @@ class CoarseSpace:
         for columns, share in zip(self._columns, self._shares, strict=True):
             if share.images is None:
                 share.images = self._multiply(share)[1]
-            products.add_transposed(
+            products.add_transposed_rows(
                 loads, columns, share.images, traces, share.substructure.rim.trace_rows
             )
         return loads

@@ -6,49 +6,64 @@ from weakref import WeakValueDictionary
 import numpy as np
 from scipy.sparse import csr_array
 
+from dolfinx_acms._base.indexing import bounds_of
 from dolfinx_acms._base.types import Array, Ints
 from dolfinx_acms._kernels import multifrontal, sparse, triangular
 from dolfinx_acms._kernels.dissection import dissect
+
+_LARGE_SCHUR = 1.5  # its entries over those of K_II's factor, from which that is quicker to apply
 
 
 class Ordering:
     """The fronts of a nested dissection of the interior, and last that of the rim, if any.
 
-    It depends on the pattern of the matrix alone.
+    It depends on the pattern of the matrix alone. In 3D a Schur block, and the factor's columns
+    on the rim, are several times as large as the factor of K_II. Then only that is kept.
     """
 
     def __init__(self, matrix: csr_array, rim: Ints) -> None:
-        is_inside = np.ones(matrix.shape[0], bool)
+        self.size = matrix.shape[0]
+        is_inside = np.ones(self.size, bool)
         is_inside[rim] = False
         order, bounds = dissect(matrix.indptr, matrix.indices, np.flatnonzero(is_inside))
-        self.num_interior_fronts = len(bounds) - 1
+        self.num_interior_fronts = count = len(bounds) - 1
         if len(rim):
             order = np.concatenate([order, rim])
-            bounds = np.append(bounds, len(is_inside))
+            bounds = np.append(bounds, self.size)
         self.fronts = sparse.analyse(matrix.indptr, matrix.indices, order, bounds)
-        self.num_entries = multifrontal.count_entries(*self.fronts[:2])
-        self.size = len(is_inside)
-        rows = self.size - len(rim)
-        self.factor_bound = self.num_entries - len(rim) ** 2 + triangular.PADDING * rows + 1
+
+        pivots, offsets, unknowns = self.fronts
+        is_kept = is_inside[unknowns]
+        inside = (pivots[:count], bounds_of(is_kept)[offsets[: count + 1]], unknowns[is_kept])
+        below_diagonals = int(pivots[:count] @ pivots[:count]) // 2
+        factor_entries = multifrontal.count_entries(*inside[:2]) - below_diagonals
+        self.keeps_schur = len(rim) ** 2 / 2 <= _LARGE_SCHUR * factor_entries
+        self.kept_fronts = self.fronts if self.keeps_schur else inside
+        self.num_entries = multifrontal.count_entries(*self.kept_fronts[:2])
+        entries = self.num_entries - self.keeps_schur * len(rim) ** 2
+        self.factor_bound = entries + triangular.PADDING * (self.size - len(rim)) + 1
         self._factor_pattern: tuple[Array, ...] = ()
 
     def shared(self, *pattern: Array) -> tuple[Array, ...]:
         """Return the index arrays of a factor: those of the one before, if they are the same."""
         known = self._factor_pattern
         if not (known and all(map(np.array_equal, pattern, known))):
-            self._factor_pattern = tuple(array.copy() for array in pattern)
-        return self._factor_pattern
+            self._factor_pattern = known = tuple(array.copy() for array in pattern)
+        return known
 
 
-_in_use: WeakValueDictionary[bytes, Ordering] = WeakValueDictionary()
+class Orderings:
+    """The orderings that are in use on a skeleton. Subdomains with one pattern share one."""
 
+    def __init__(self) -> None:
+        self._in_use: WeakValueDictionary[bytes, Ordering] = WeakValueDictionary()
 
-def ordering_of(matrix: csr_array, rim: Ints) -> Ordering:
-    """Return the ordering of a pattern. On a grid, a dozen serve all subdomains."""
-    digest = hashlib.sha256(len(rim).to_bytes(8))
-    for array in (rim, matrix.indptr, matrix.indices):
-        digest.update(array.tobytes())
-    key = digest.digest()
-    ordering = _in_use.get(key) or Ordering(matrix, rim)
-    _in_use[key] = ordering
-    return ordering
+    def of(self, matrix: csr_array, rim: Ints) -> Ordering:
+        """Return the ordering of a pattern."""
+        digest = hashlib.sha256(len(rim).to_bytes(8))
+        for array in (rim, matrix.indptr, matrix.indices):
+            digest.update(array.tobytes())
+        key = digest.digest()
+        ordering = self._in_use.get(key) or Ordering(matrix, rim)
+        self._in_use[key] = ordering
+        return ordering

@@ -14,6 +14,7 @@ from dolfinx_acms._algebra.blocks import Blocks
 from dolfinx_acms._base.indexing import bounds_of, entries, keep_rows, ranges
 from dolfinx_acms._base.types import Array, Ints, Mask, Reals
 from dolfinx_acms._decomposition.broken import BrokenSpace
+from dolfinx_acms._decomposition.ordering import Orderings
 from dolfinx_acms._decomposition.parts import Parts, find_parts
 from dolfinx_acms._decomposition.subdomains import Subdomains
 from dolfinx_acms._kernels.products import add_rows
@@ -42,6 +43,7 @@ class Skeleton:
         self.subdomains = subdomains
         self.team = broken.team
         self.fine_constrained = constrained
+        self.orderings = Orderings()
         dofs = self._find_rim_dofs()
         local = np.searchsorted(broken.bounds, dofs, side="right") - 1
         parts, part = find_parts(
@@ -57,7 +59,7 @@ class Skeleton:
         self.owned: Mask = self.spread(parts.owner == self.team.rank)
         self.is_constrained: Mask = self.spread(parts.is_dirichlet)
 
-        # All rims end to end: the broken dofs, and the place of each in a trace.
+        # All rims end to end: the broken dofs, and the row of each in a trace.
         self.rim_dofs: Ints = dofs[np.lexsort((part, local))]
         self.rim_bounds = np.searchsorted(dofs, broken.bounds)
         in_turn = parts.of_subdomain[broken.subdomains].indices
@@ -86,15 +88,15 @@ class Skeleton:
         return Link(self.team, self._from_fine.fetch(numbers)[self.is_constrained], count)
 
     def _route_to_holders(self) -> tuple[Ints, Route]:
-        """Return the places in a trace that other ranks hold too, and the route to those.
+        """Return the rows of a trace that other ranks hold too, and the route to those.
 
         Two holders list their common parts alike, so what is sent also says where to add.
         """
         rank, common = self.parts.holders.T.tocsr().nonzero()
         others = (rank != self.team.rank) & self.held[common]
         sizes = self.parts.sizes[common[others]]
-        places = ranges(self.bounds[common[others]], sizes)
-        return places, Route(self.team, np.repeat(rank[others], sizes))
+        rows = ranges(self.bounds[common[others]], sizes)
+        return rows, Route(self.team, np.repeat(rank[others], sizes))
 
     def _rim(self, i: int) -> Rim:
         subdomain = int(self.broken.subdomains[i])
@@ -104,16 +106,16 @@ class Skeleton:
         bounds = bounds_of(self.parts.sizes[edges])
         rows = slice(*self.rim_bounds[i : i + 2].tolist())
         dofs = self.rim_dofs[rows] - start
-        places = self.rim_trace_rows[rows]
-        return Rim(subdomain, slice(start, stop), dofs, parts, edges, bounds, places, rows)
+        trace_rows = self.rim_trace_rows[rows]
+        return Rim(subdomain, slice(start, stop), dofs, parts, edges, bounds, trace_rows, rows)
 
     def owned_subdomains(self, subdomains: Mask) -> list[int]:
-        """Return the places in `rims` of the marked subdomains that this rank owns."""
+        """Return the indices in `rims` of the marked subdomains that this rank owns."""
         return np.flatnonzero(subdomains[self.broken.subdomains]).tolist()
 
-    def mark_subdomains(self, places: list[int]) -> Mask:
-        """Return a mask of all subdomains, from each rank's places in its `rims`."""
-        return self.team.union(self.broken.subdomains[places], len(self.subdomains.owner))
+    def mark_subdomains(self, indices: list[int]) -> Mask:
+        """Return a mask of all subdomains, from each rank's indices in its `rims`."""
+        return self.team.union(self.broken.subdomains[indices], len(self.subdomains.owner))
 
     def held_parts(self, parts: Mask) -> list[int]:
         """Return the marked parts that this rank holds."""
@@ -124,7 +126,7 @@ class Skeleton:
         return np.flatnonzero(parts & (self.parts.owner == self.team.rank)).tolist()
 
     def rows_of(self, part: int) -> slice:
-        """Return the place of a part in a trace."""
+        """Return the rows of a part in a trace."""
         return slice(self.bounds[part], self.bounds[part + 1])
 
     def spread(self, per_part: Mask) -> Mask:

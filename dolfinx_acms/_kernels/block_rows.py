@@ -8,17 +8,17 @@ import numpy as np
 
 from dolfinx_acms._base.types import Ints, Reals
 from dolfinx_acms._kernels import products
-from dolfinx_acms._kernels.jit import kernel, unsigned
+from dolfinx_acms._kernels.jit import inner, kernel, unsigned
 
 
-@kernel
-def _locate(wanted: Ints, among: Ints, places: Ints) -> None:
+@inner
+def _locate(wanted: Ints, among: Ints, positions: Ints) -> None:
     """Find where each of some ascending numbers stands among others that include them."""
     k = unsigned(0)
     for j in range(len(wanted)):
         while among[k] < wanted[j]:
             k += unsigned(1)
-        places[j] = k
+        positions[j] = k
 
 
 @kernel
@@ -48,15 +48,15 @@ def gather(
         columns = _union(columns, indices[indptr[g] : indptr[g + 1]])
         height += heights[g]
     rows = np.zeros((height, len(columns)))
-    places = np.empty(len(columns), np.uint64)
+    positions = np.empty(len(columns), np.int64)
     row = unsigned(0)
     for g in groups:
-        _locate(indices[indptr[g] : indptr[g + 1]], columns, places)
+        _locate(indices[indptr[g] : indptr[g + 1]], columns, positions)
         start = unsigned(starts[g])
         width = unsigned(indptr[g + 1] - indptr[g])
         for _ in range(heights[g]):
             for j in range(width):
-                rows[row, places[j]] = values[start + j]
+                rows[row, unsigned(positions[j])] = values[start + j]
             row += unsigned(1)
             start += width
     return columns, rows
@@ -74,39 +74,40 @@ def add(
     rows: Reals,
 ) -> None:
     """Add a dense matrix to the first rows of group g, in the given columns."""
-    places = np.empty(len(columns), np.uint64)
-    _locate(columns, indices[indptr[g] : indptr[g + 1]], places)
+    positions = np.empty(len(columns), np.int64)
+    _locate(columns, indices[indptr[g] : indptr[g + 1]], positions)
     start = unsigned(starts[g])
     for row in range(min(len(rows), heights[g])):
         for j in range(unsigned(len(columns))):
-            values[start + places[j]] += rows[row, j]
+            values[start + unsigned(positions[j])] += rows[row, j]
         start += unsigned(indptr[g + 1] - indptr[g])
 
 
 @kernel
 def multiply(
-    heights: Ints, indptr: Ints, indices: Ints, starts: Ints, values: Reals, x: Reals, y: Reals
+    heights: Ints,
+    indptr: Ints,
+    indices: Ints,
+    starts: Ints,
+    values: Reals,
+    x: Reals,
+    y: Reals,
+    is_transposed: bool,
 ) -> None:
-    """Compute y += A x."""
+    """Compute y += A x, or else x += A' y."""
     row = 0
-    for g in np.nonzero(heights)[0]:
-        columns = indices[indptr[g] : indptr[g + 1]]
-        block = values[starts[g] : starts[g + 1]].reshape((heights[g], len(columns)))
-        products.add_dense(y[row : row + heights[g]], block, products.take_rows(x, columns))
-        row += heights[g]
-
-
-@kernel
-def multiply_transposed(
-    heights: Ints, indptr: Ints, indices: Ints, starts: Ints, values: Reals, y: Reals, x: Reals
-) -> None:
-    """Compute x += A' y."""
-    row = 0
-    for g in np.nonzero(heights)[0]:
-        columns = indices[indptr[g] : indptr[g + 1]]
-        block = values[starts[g] : starts[g + 1]].reshape((heights[g], len(columns)))
-        products.add_rows(x, columns, products.transposed(block, y[row : row + heights[g]]))
-        row += heights[g]
+    for g in range(len(heights)):
+        if heights[g]:
+            columns = indices[indptr[g] : indptr[g + 1]]
+            block = values[starts[g] : starts[g + 1]].reshape((heights[g], len(columns)))
+            rows = y[row : row + heights[g]]
+            if is_transposed:
+                sums = np.zeros((len(columns), x.shape[1]))
+                products.add_transposed(sums, block, rows)
+                products.add_rows(x, columns, sums)
+            else:
+                products.add_dense(rows, block, products.take_rows(x, columns))
+            row += heights[g]
 
 
 @kernel

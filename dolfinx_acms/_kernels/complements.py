@@ -1,78 +1,73 @@
 """The Schur complement of a dense matrix onto each of its groups of rows."""
 
 import numpy as np
+from numba import types
 
 from dolfinx_acms._base.types import Ints, Reals
 from dolfinx_acms._kernels import dense, lanes
-from dolfinx_acms._kernels.jit import kernel, unsigned
+from dolfinx_acms._kernels.jit import BLOCK, inner, kernel, routine, unsigned
+from dolfinx_acms._kernels.tiles import add_product
 
 
-@kernel
+@routine(types.void, BLOCK, BLOCK)
 def _copy(target: Reals, source: Reals) -> None:
     for i in range(len(source)):
         for j in range(0, source.shape[1], lanes.WIDTH):
             lanes.store(target, i, j, lanes.load(source, i, j))
 
 
-@kernel
-def _without_first(a: Reals, count: int, scales: Reals, work: Reals) -> Reals:
-    """Return what is left of `a` once its first `count` rows are eliminated."""
-    panel = work[: count * a.shape[1]].reshape((count, a.shape[1]))
-    _copy(panel, a[:count])
-    rest = np.empty((len(a) - count, a.shape[1] - count))
-    _copy(rest, a[count:, count:])
+@inner
+def _condense(square: Reals, extra: Reals, panel: Reals, scales: Reals) -> None:
+    """Take from some rows, and their extra columns, what the elimination of `panel` takes."""
     dense.eliminate(panel, scales)
-    dense.subtract_gram(rest, panel[:, count:])
-    return rest
+    end = len(panel) + len(square)
+    coupled = panel[:, len(panel) : end]
+    add_product(square, -1.0, coupled.T, coupled, True)
+    add_product(extra, -1.0, coupled.T, panel[:, end:], False)
+
+
+@inner
+def _split(square: Reals, extra: Reals, cut: int, scales: Reals, work: Reals) -> None:
+    """Replace the rows before `cut`, and those from there on, by the complement onto them."""
+    size = len(square)
+    rest = size - cut
+    _copy(work[:cut], square[:cut])
+    _copy(work[cut:], square[cut:, cut:])
+    _copy(work[:, size:], extra)
+    for top in range(0, cut, lanes.WIDTH):
+        for i in range(unsigned(cut), unsigned(size)):
+            for j in range(unsigned(top), unsigned(min(top + lanes.WIDTH, cut))):
+                work[i, unsigned(rest) + j] = square[j, i]
+    _condense(square[cut:, cut:], extra[cut:], work[:cut], scales[:cut])
+    _condense(square[:cut, :cut], extra[:cut], work[cut:], scales[cut:])
 
 
 @kernel
-def _without_last(a: Reals, count: int, scales: Reals, work: Reals) -> Reals:
-    """Return what is left of `a` once all but its first `count` rows are eliminated."""
-    rows, width = a.shape
-    dropped = rows - count
-    panel = work[: dropped * width].reshape((dropped, width))
-    _copy(panel[:, :dropped], a[count:, count:rows])
-    for top in range(0, count, lanes.WIDTH):
-        for i in range(unsigned(dropped)):
-            for j in range(unsigned(top), unsigned(min(top + lanes.WIDTH, count))):
-                panel[i, unsigned(dropped) + j] = a[j, unsigned(count) + i]
-    _copy(panel[:, rows:], a[count:, rows:])
-    rest = np.empty((count, width - dropped))
-    _copy(rest[:, :count], a[:count, :count])
-    _copy(rest[:, count:], a[:count, rows:])
-    dense.eliminate(panel, scales)
-    dense.subtract_gram(rest, panel[:, dropped:])
-    return rest
+def _halve(a: Reals, bounds: Ints, scales: Reals, work: Reals, ends: Ints) -> None:
+    """`ends` has for the first group of each range that is left to be split the end of that."""
+    extra = a[:, len(a) :]
+    for low in range(len(ends)):
+        while ends[low] > low + 1:
+            high = ends[low]
+            start, stop = bounds[low], bounds[high]
+            middle = low + 1
+            while middle < high - 1 and bounds[middle] + bounds[middle + 1] < start + stop:
+                middle += 1
+            room = work[: stop - start, : stop - start + extra.shape[1]]
+            cut = bounds[middle] - start
+            _split(a[start:stop, start:stop], extra[start:stop], cut, scales[start:stop], room)
+            ends[low], ends[middle] = middle, high
 
 
-@kernel
 def complement_each(a: Reals, bounds: Ints, scales: Reals) -> None:
     """Replace each group of rows by the Schur complement onto that group and the extra columns.
 
     Group g has the rows bounds[g] to bounds[g + 1] - 1 of `a`, which has more columns than rows,
-    and of which the upper triangle is read. On return its diagonal block, and its part of the extra
-    columns, are those left when all other groups are eliminated. Halving the groups in turn costs
-    less than one inverse of `a`.
+    and of which the upper triangle is read. On return that of its diagonal block, and its part of
+    the extra columns, are those left when all other groups are eliminated. Halving the groups in
+    turn costs less than one inverse of `a`.
     """
-    rows, width = a.shape
-    work = np.empty(a.size)
-    pending = [(0, len(bounds) - 1, a)]
-    while pending:
-        low, high, block = pending.pop()
-        start = bounds[low]
-        stop = bounds[high]
-        if high - low == 1:
-            size = stop - start
-            for i in range(size):
-                for j in range(i, size):
-                    a[start + i, start + j] = a[start + j, start + i] = block[i, j]
-                for j in range(width - rows):
-                    a[start + i, rows + j] = block[i, size + j]
-            continue
-        middle = low + 1
-        while middle < high - 1 and bounds[middle] + bounds[middle + 1] < start + stop:
-            middle += 1
-        cut = bounds[middle]
-        pending.append((low, middle, _without_last(block, cut - start, scales[cut:stop], work)))
-        pending.append((middle, high, _without_first(block, cut - start, scales[start:cut], work)))
+    groups = len(bounds) - 1
+    # Rows that are an odd number of cache lines apart do not evict each other.
+    work = lanes.aligned(len(a), (-(-a.shape[1] // lanes.WIDTH) | 1) * lanes.WIDTH)
+    _halve(a, bounds, scales, work, np.full(groups, groups))

@@ -13,21 +13,14 @@ from pathlib import Path
 from typing import Any
 
 import numba
-import scipy
 from numba.core import caching
 from numba.core.compiler_lock import global_compiler_lock
 
 
-def blas_integer_bits() -> int:
-    """Return the width of the integers that `scipy.linalg.cython_blas` takes."""
-    blas = scipy.show_config(mode="dicts").get("Build Dependencies", {}).get("blas", {})
-    return 64 if blas.get("cython blas ilp64") else 32
-
-
 @functools.cache
 def _fingerprint(folder: Path) -> str:
-    """Return a digest of all the kernels in a folder, and of what else is compiled into them."""
-    digest = hashlib.sha256(f"{numba.__version__} {blas_integer_bits()}".encode())
+    """Return a digest of all the kernels in a folder, and of their compiler."""
+    digest = hashlib.sha256(numba.__version__.encode())
     for source in sorted(folder.glob("*.py")):
         digest.update(source.read_bytes())
     return digest.hexdigest()

@@ -6,13 +6,13 @@ The graphs are small and many, so a quick ordering is worth more than the best o
 import numpy as np
 
 from dolfinx_acms._base.types import Ints
-from dolfinx_acms._kernels.jit import kernel, unsigned
+from dolfinx_acms._kernels.jit import inner, kernel, unsigned
 
 _LEAF = 20  # a set of this many nodes is factored as dense
 _UNSEEN = -1
 
 
-@kernel
+@inner
 def _search(
     indptr: Ints, indices: Ints, root: int, base: int, level: Ints, queue: Ints, start: int
 ) -> int:
@@ -33,7 +33,7 @@ def _search(
     return end
 
 
-@kernel
+@inner
 def _separate(
     indptr: Ints, indices: Ints, level: Ints, queue: Ints, order: Ints, low: int, high: int
 ) -> tuple[int, int]:

@@ -8,8 +8,8 @@ import numpy as np
 
 from dolfinx_acms._base.types import Ints, Reals
 from dolfinx_acms._kernels import products
-from dolfinx_acms._kernels.blas import add_product
-from dolfinx_acms._kernels.jit import kernel
+from dolfinx_acms._kernels.jit import kernel, unsigned
+from dolfinx_acms._kernels.tiles import add_product
 
 
 @kernel
@@ -22,7 +22,7 @@ def multiply(
         size = sizes[edge]
         count = size - skipped[edge]
         block = values[starts[edge + 1] - count * size : starts[edge + 1]].reshape((count, size))
-        add_product(y[target : target + count, :], 1.0, block, x[source : source + size, :])
+        add_product(y[target : target + count, :], 1.0, block, x[source : source + size], False)
         source += size
         target += count
 
@@ -31,10 +31,22 @@ def multiply(
 def multiply_gram(sizes: Ints, starts: Ints, values: Reals, x: Reals, y: Reals) -> None:
     """Compute y += R' R x on a trace, whose edges come first. R has their matrices."""
     row = 0
-    for edge in np.nonzero(sizes)[0]:
+    for edge in range(len(sizes)):
         size = sizes[edge]
-        root = values[starts[edge] : starts[edge + 1]].reshape((size, size))
-        modal = np.zeros((size, x.shape[1]))
-        products.add_dense(modal, root, x[row : row + size])
-        y[row : row + size] += products.transposed(root, modal)
-        row += size
+        if size:
+            root = values[starts[edge] : starts[edge + 1]].reshape((size, size))
+            modal = np.zeros((size, x.shape[1]))
+            products.add_dense(modal, root, x[row : row + size])
+            products.add_transposed(y[row : row + size], root, modal)
+            row += size
+
+
+@kernel
+def add_packed(edges: Ints, lengths: Ints, terms: Reals, starts: Ints, values: Reals) -> None:
+    """Add the packed matrices of a rim's edges, end to end, to those that have room in `values`."""
+    source = unsigned(0)
+    for edge in edges:
+        target = unsigned(starts[edge])
+        for k in range(unsigned(starts[edge + 1] - starts[edge])):
+            values[target + k] += terms[source + k]
+        source += unsigned(lengths[edge])

@@ -35,8 +35,8 @@ def midpoint_boxes(x: Reals, cell_nodes: Ints, lows: Reals, scales: Reals, shape
             total = 0.0
             for k in range(cell_nodes.shape[1]):
                 total += x[unsigned(cell_nodes[cell, k]), axis] - lows[axis]
-            place = int(total * share * scales[axis] + _NUDGE)
-            box = box * shape[axis] + min(place, shape[axis] - 1)
+            index = int(total * share * scales[axis] + _NUDGE)
+            box = box * shape[axis] + min(index, shape[axis] - 1)
         boxes[cell] = box
     return boxes
 
@@ -44,16 +44,22 @@ def midpoint_boxes(x: Reals, cell_nodes: Ints, lows: Reals, scales: Reals, shape
 @kernel
 def lines_of_nodes(x: Reals, axis: int, lines: Reals, tolerance: float) -> Ints:
     """Return on which of the sorted grid lines each node lies, or -1."""
-    places = np.empty(len(x), np.int32)
+    found = np.empty(len(x), np.int32)
     last = len(lines) - 1
     scale = last / (lines[last] - lines[0]) if last else 0.0
     for node in range(len(x)):
         value = x[node, axis]
-        place = int(min(max((value - lines[0]) * scale + 0.5, 0), last))  # right on an even grid
-        if abs(lines[unsigned(place)] - value) > tolerance:
-            place = min(np.searchsorted(lines, value - tolerance), last)
-        places[node] = place if abs(lines[unsigned(place)] - value) <= tolerance else -1
-    return places
+        index = int(min(max((value - lines[0]) * scale + 0.5, 0), last))  # right on an even grid
+        if abs(lines[unsigned(index)] - value) > tolerance:
+            index, high = 0, last
+            while index < high:
+                middle = (index + high) // 2
+                if lines[middle] < value - tolerance:
+                    index = middle + 1
+                else:
+                    high = middle
+        found[node] = index if abs(lines[unsigned(index)] - value) <= tolerance else -1
+    return found
 
 
 @kernel
@@ -72,10 +78,10 @@ def slices_of_cells(cell_nodes: Ints, lines: Ints, span: int, slices: Ints) -> b
 
 
 @kernel
-def add_looked_up(sums: Ints, table: Ints, places: Ints) -> None:
-    """Compute sums += table[places], with no copy of either."""
+def add_looked_up(sums: Ints, table: Ints, indices: Ints) -> None:
+    """Compute sums += table[indices], with no copy of either."""
     for i in range(len(sums)):
-        sums[i] += table[unsigned(places[i])]
+        sums[i] += table[unsigned(indices[i])]
 
 
 @kernel

@@ -23,6 +23,7 @@ _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INT = ir.IntType(32)
 _INDICES = ir.VectorType(ir.IntType(64), WIDTH)
 _ALIGNMENT = _INT(8)
+ZERO = ir.Constant(_VECTOR, None)
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
@@ -33,7 +34,8 @@ _LANES = _Lanes("dolfinx_acms.lanes")
 register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
 
-def _broadcast(builder: Any, value: Any) -> Any:
+def broadcast(builder: Any, value: Any) -> Any:
+    """Emit a vector that has a number in every lane. A vector stays as it is."""
     if isinstance(value.type, ir.VectorType):
         return value
     zeros = ir.Constant(ir.VectorType(value.type, WIDTH), None)
@@ -46,7 +48,7 @@ def _define(operation: Any, instruction: str) -> None:
     type_callable(operation)(lambda _: lambda a, b: _LANES if (a, b) in pairs else None)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        operands = [_broadcast(builder, value) for value in values]
+        operands = [broadcast(builder, value) for value in values]
         return getattr(builder, instruction)(*operands, flags=("contract",))
 
     for pair in pairs:
@@ -58,20 +60,20 @@ _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
 
 
-def _access(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, Any, Any]:
-    """Return the address of a[i, j], whether a whole vector fits in the row, and what does."""
-    array = context.make_array(signature.args[0])(context, builder, values[0])
-    i, j = (context.cast(builder, values[k], signature.args[k], types.int64) for k in (1, 2))
-    row = builder.mul(i, builder.extract_value(array.strides, 0))
-    start = builder.bitcast(
-        builder.gep(builder.bitcast(array.data, cgutils.voidptr_t), [row]), array.data.type
-    )
-    address = builder.bitcast(builder.gep(start, [j]), _VECTOR.as_pointer())
+def address(builder: Any, array: Any, i: Any, j: Any, *, is_strided: bool = False) -> Any:
+    """Emit the address of array[i, j]. Unless it `is_strided`, its rows are contiguous."""
+    row_stride, column_stride = cgutils.unpack_tuple(builder, array.strides)
+    across = builder.mul(j, column_stride if is_strided else j.type(8))
+    start = builder.bitcast(array.data, cgutils.voidptr_t)
+    row = builder.gep(start, [builder.mul(i, row_stride)])
+    return builder.bitcast(builder.gep(row, [across]), array.data.type)
+
+
+def within_row(builder: Any, array: Any, j: Any) -> Any:
+    """Emit a mask of the lanes from column j on that a row has."""
     room = builder.sub(builder.extract_value(array.shape, 1), j)
-    mask = builder.icmp_signed(
-        "<", ir.Constant(_INDICES, list(range(WIDTH))), _broadcast(builder, room)
-    )
-    return address, builder.icmp_signed(">=", room, room.type(WIDTH)), mask
+    numbers = ir.Constant(_INDICES, list(range(WIDTH)))
+    return builder.icmp_signed("<", numbers, broadcast(builder, room))
 
 
 def _masked(builder: Any, name: str, result: Any, arguments: list[Any]) -> Any:
@@ -82,29 +84,54 @@ def _masked(builder: Any, name: str, result: Any, arguments: list[Any]) -> Any:
     return builder.call(function, arguments)
 
 
+def read(builder: Any, start: Any, mask: Any) -> Any:
+    """Emit the load of a vector, with zeros outside the mask, if there is one."""
+    pointer = builder.bitcast(start, _VECTOR.as_pointer())
+    if mask is None:
+        return builder.load(pointer, align=8)
+    return _masked(builder, "load", _VECTOR, [pointer, _ALIGNMENT, mask, ZERO])
+
+
+def write(builder: Any, start: Any, mask: Any, vector: Any) -> None:
+    """Emit the store of a vector, within the mask, if there is one."""
+    pointer = builder.bitcast(start, _VECTOR.as_pointer())
+    if mask is None:
+        builder.store(vector, pointer, align=8)
+    else:
+        _masked(builder, "store", ir.VoidType(), [vector, pointer, _ALIGNMENT, mask])
+
+
+def _access(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, Any, Any]:
+    """Return the address of a[i, j], whether a whole vector fits in the row, and what does."""
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    i, j = (context.cast(builder, values[k], signature.args[k], types.int64) for k in (1, 2))
+    room = builder.sub(builder.extract_value(array.shape, 1), j)
+    fits = builder.icmp_signed(">=", room, room.type(WIDTH))
+    return address(builder, array, i, j), fits, within_row(builder, array, j)
+
+
 def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    address, fits, mask = _access(context, builder, signature, values)
+    start, fits, mask = _access(context, builder, signature, values)
     result = cgutils.alloca_once(builder, _VECTOR)
     with builder.if_else(fits, likely=True) as (whole, partial):
         with whole:
-            builder.store(builder.load(address, align=8), result)
+            builder.store(read(builder, start, None), result)
         with partial:
-            arguments = [address, _ALIGNMENT, mask, ir.Constant(_VECTOR, None)]
-            builder.store(_masked(builder, "load", _VECTOR, arguments), result)
+            builder.store(read(builder, start, mask), result)
     return builder.load(result)
 
 
 def _store(context: Any, builder: Any, signature: Any, values: Any) -> None:
-    address, fits, mask = _access(context, builder, signature, values)
+    start, fits, mask = _access(context, builder, signature, values)
     with builder.if_else(fits, likely=True) as (whole, partial):
         with whole:
-            builder.store(values[3], address, align=8)
+            write(builder, start, None, values[3])
         with partial:
-            _masked(builder, "store", ir.VoidType(), [values[3], address, _ALIGNMENT, mask])
+            write(builder, start, mask, values[3])
 
 
 def _is_zero(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    differs = builder.fcmp_unordered("!=", values[0], ir.Constant(_VECTOR, None))
+    differs = builder.fcmp_unordered("!=", values[0], ZERO)
     bits = builder.bitcast(differs, ir.IntType(WIDTH))
     return builder.icmp_unsigned("==", bits, bits.type(0))
 
@@ -126,7 +153,7 @@ store: Callable[[Reals, Any, Any, Any], None] = intrinsic(
 maximum: Callable[[Any, Any], Any] = intrinsic(lambda _, a, b: (_LANES(a, b), _maximum))
 first: Callable[[Any], float] = intrinsic(lambda _, lanes: (types.float64(lanes), _first))
 is_zero: Callable[[Any], bool] = intrinsic(lambda _, lanes: (types.boolean(lanes), _is_zero))
-zero: Callable[[], Any] = intrinsic(lambda _: (_LANES(), lambda *_: ir.Constant(_VECTOR, None)))
+zero: Callable[[], Any] = intrinsic(lambda _: (_LANES(), lambda *_: ZERO))
 
 
 @kernel
@@ -138,16 +165,22 @@ def aligned(rows: int, columns: int) -> Reals:
 
 
 def aligned_block(rows: int, columns: int) -> Reals:
-    """Do the same outside a kernel. NumPy asks for huge pages, which Numba does not."""
+    """Do the same for a large one. NumPy asks for huge pages, which Numba does not."""
     room = np.empty(rows * columns + WIDTH)
     skip = -(room.ctypes.data // 8) % WIDTH
     return room[skip : skip + rows * columns].reshape(rows, columns)
 
 
+def zeros(rows: int, columns: int) -> Reals:
+    """Return such a matrix of zeros."""
+    block = aligned(rows, columns)
+    block.fill(0.0)
+    return block
+
+
 def padded(columns: Sequence[Reals]) -> Reals:
     """Return some columns side by side, with zeros up to whole lanes, which are quicker."""
-    block = aligned(len(columns[0]), -(-len(columns) // WIDTH) * WIDTH)
-    block[:] = 0.0
+    block = zeros(len(columns[0]), -(-len(columns) // WIDTH) * WIDTH)
     for j, column in enumerate(columns):
         block[:, j] = column
     return block

@@ -9,8 +9,9 @@ import numpy as np
 
 from dolfinx_acms._base.types import Ints, Reals
 from dolfinx_acms._kernels import dense, lanes
-from dolfinx_acms._kernels.jit import kernel, unsigned
+from dolfinx_acms._kernels.jit import inner, kernel, unsigned
 from dolfinx_acms._kernels.products import take_rows
+from dolfinx_acms._kernels.tiles import add_product
 
 
 class Fronts(NamedTuple):
@@ -32,33 +33,33 @@ def count_entries(pivots: Ints, offsets: Ints) -> int:
     return int(pivots @ (offsets[1:] - offsets[:-1]))
 
 
-@kernel
-def _find_runs(own: Ints, parents: Ints, places: Ints, ends: Ints) -> None:
-    """Find the place of each unknown among the parent's, and the end of its run of neighbours."""
+@inner
+def _find_runs(own: Ints, parents: Ints, positions: Ints, ends: Ints) -> None:
+    """Find each unknown among the parent's, and the end of its run of neighbours there."""
     k = unsigned(0)
     for i in range(unsigned(len(own))):
         while parents[k] != own[i]:
             k += unsigned(1)
-        places[i] = k
+        positions[i] = k
     end = len(own)
     for i in range(len(own) - 1, -1, -1):
         ends[i] = end
-        if i and places[i - 1] + 1 != places[i]:
+        if i and positions[i - 1] + 1 != positions[i]:
             end = i
 
 
-@kernel
-def _extend_add(panel: Reals, update: Reals, child: Reals, places: Ints, ends: Ints) -> None:
+@inner
+def _extend_add(panel: Reals, update: Reals, child: Reals, positions: Ints, ends: Ints) -> None:
     """Add a child's update to its parent, whose first rows are `panel` and the rest `update`."""
     size = unsigned(len(child))
     for i in range(size):
-        is_pivot = places[i] < len(panel)
+        is_pivot = positions[i] < len(panel)
         skipped = 0 if is_pivot else len(panel)
         target = panel if is_pivot else update
-        row = unsigned(places[i] - skipped)
+        row = unsigned(positions[i] - skipped)
         j = i
         while j < size:
-            column = unsigned(places[j] - skipped)
+            column = unsigned(positions[j] - skipped)
             if unsigned(ends[j]) >= j + unsigned(lanes.WIDTH):
                 total = lanes.load(target, row, column) + lanes.load(child, i, j)
                 lanes.store(target, row, column, total)
@@ -74,45 +75,46 @@ def factor(pivots: Ints, offsets: Ints, unknowns: Ints, values: Reals, count: in
 
     Returns the lowest pivot that counted as zero, or inf.
     """
-    front_of = np.empty(pivots.sum(), np.int64)
-    scales = np.empty(len(front_of))
-    panels = []
-    start = eliminated = 0
+    starts = np.empty(len(pivots) + 1, np.int64)
+    starts[0] = size = 0
     for f in range(len(pivots)):
-        size = offsets[f + 1] - offsets[f]
-        panels.append(values[start : start + pivots[f] * size].reshape((pivots[f], size)))
+        starts[f + 1] = starts[f] + pivots[f] * (offsets[f + 1] - offsets[f])
+        for k in range(offsets[f], offsets[f] + pivots[f]):
+            size = max(size, unknowns[k] + 1)
+    front_of = np.empty(size, np.int64)
+    positions = np.empty(size, np.int64)
+    ends = np.empty(size, np.int64)
+    scales = np.empty(len(unknowns))
+    for f in range(len(pivots)):
         for i in range(pivots[f]):
             front_of[unknowns[offsets[f] + i]] = f
-            scales[eliminated + i] = values[start + i * size + i]
-        start += pivots[f] * size
-        eliminated += pivots[f]
+            scales[offsets[f] + i] = values[starts[f] + i * (offsets[f + 1] - offsets[f] + 1)]
 
-    places = np.empty(len(front_of), np.int64)
-    ends = np.empty_like(places)
-    nothing = np.empty((0, 0))
-    updates = [nothing for _ in range(len(pivots))]
+    nothing = np.zeros((0, 0))
+    updates = [nothing] * len(pivots)
     lowest = np.inf
-    eliminated = 0
     for f in range(count):
         rows = pivots[f]
-        lowest = min(lowest, dense.eliminate(panels[f], scales[eliminated : eliminated + rows]))
-        eliminated += rows
+        panel = values[starts[f] : starts[f + 1]].reshape((rows, offsets[f + 1] - offsets[f]))
+        lowest = min(lowest, dense.eliminate(panel, scales[offsets[f] : offsets[f] + rows]))
         rest = unknowns[offsets[f] + rows : offsets[f + 1]]
         if not len(rest):
             continue
         update = updates[f] if len(updates[f]) else np.zeros((len(rest), len(rest)))
         updates[f] = nothing
-        dense.subtract_gram(update, panels[f][:, rows:])
+        add_product(update, -1.0, panel[:, rows:].T, panel[:, rows:], True)
         parent = front_of[rest[0]]
+        above = unknowns[offsets[parent] : offsets[parent + 1]]
         if not len(updates[parent]):
-            width = offsets[parent + 1] - offsets[parent] - pivots[parent]
+            width = len(above) - pivots[parent]
             updates[parent] = np.zeros((width, width))
-        _find_runs(rest, unknowns[offsets[parent] : offsets[parent + 1]], places, ends)
-        _extend_add(panels[parent], updates[parent], update, places, ends)
+        target = values[starts[parent] : starts[parent + 1]].reshape((pivots[parent], len(above)))
+        _find_runs(rest, above, positions, ends)
+        _extend_add(target, updates[parent], update, positions, ends)
     return lowest
 
 
-@kernel
+@inner
 def _store_rows(x: Reals, rows: Ints, values: Reals) -> None:
     for i in range(unsigned(len(rows))):
         for j in range(unsigned(x.shape[1])):

@@ -3,68 +3,79 @@
 import numpy as np
 
 from dolfinx_acms._base.types import Ints, Reals
-from dolfinx_acms._kernels import lanes, products
-from dolfinx_acms._kernels.jit import kernel, unsigned
+from dolfinx_acms._kernels import lanes
+from dolfinx_acms._kernels.jit import inner, kernel, unsigned
+from dolfinx_acms._kernels.tiles import add_product
 
-_NARROW = 32  # columns up to which unpacking for BLAS does not pay
+_NARROW = 32  # columns up to which unpacking does not pay
 _TILE = 16  # rows that are mirrored together, to stay in the cache
 
 
 @kernel
-def pack(upper: Reals) -> Reals:
-    """Return the packed form of the matrix whose upper triangle is in `upper`."""
-    size = unsigned(len(upper))
-    packed = np.empty(len(upper) * (len(upper) + 1) // 2)
+def _pack(upper: Reals, bounds: Ints, packed: Reals) -> None:
     start = unsigned(0)
-    for i in range(size):
-        for j in range(size - i):
-            packed[start + j] = upper[i, i + j]
-        start += size - i
+    for block in range(len(bounds) - 1):
+        end = unsigned(bounds[block + 1])
+        for i in range(unsigned(bounds[block]), end):
+            for j in range(end - i):
+                packed[start + j] = upper[i, i + j]
+            start += end - i
+
+
+def lengths(sizes: Ints) -> Ints:
+    """Return the entries that packed matrices of these sizes have."""
+    return sizes * (sizes + 1) // 2
+
+
+def pack(upper: Reals, bounds: Ints | None = None) -> Reals:
+    """Pack the matrix whose upper triangle is given; or its diagonal blocks, end to end."""
+    bounds = np.array([0, len(upper)]) if bounds is None else bounds
+    packed = np.empty(lengths(bounds[1:] - bounds[:-1]).sum())
+    _pack(upper, bounds, packed)
     return packed
 
 
 @kernel
-def diagonal_block(packed: Reals, size: int, first: int, last: int) -> Reals:
-    """Return the rows and columns `first` to `last` - 1 of a matrix of this size."""
-    count = last - first
-    full = np.empty((count, count))
-    start = unsigned(first * size - first * (first - 1) // 2)
-    for i in range(unsigned(count)):
-        for j in range(unsigned(count) - i):
+def _unpack(packed: Reals, full: Reals) -> None:
+    size = unsigned(len(full))
+    start = unsigned(0)
+    for i in range(size):
+        for j in range(size - i):
             full[i, i + j] = packed[start + j]
-        start += unsigned(size - first) - i
-    for top in range(0, count, _TILE):
-        for j in range(top + 1, count):
-            for i in range(unsigned(top), unsigned(min(top + _TILE, j))):
-                full[unsigned(j), i] = full[i, unsigned(j)]
-    return full
+        start += size - i
+    for top in range(0, len(full), _TILE):
+        for j in range(unsigned(top + 1), size):
+            for i in range(unsigned(top), unsigned(min(top + _TILE, np.int64(j)))):
+                full[j, i] = full[i, j]
 
 
-def diagonal_places(size: int) -> Ints:
+def diagonal_positions(size: int) -> Ints:
     """Return where the diagonal entries stand: each row starts with one."""
     return np.cumsum(np.arange(size, 0, -1)) - np.arange(size, 0, -1)
 
 
 def unpack(packed: Reals, size: int) -> Reals:
     """Return the full matrix."""
-    return diagonal_block(packed, size, 0, size)
+    full = np.empty((size, size))
+    _unpack(packed, full)
+    return full
 
 
 @kernel
-def _multiply_one(packed: Reals, x: Reals, y: Reals) -> None:
-    size = unsigned(len(x))
+def _multiply_one(packed: Reals, vector: Reals, image: Reals) -> None:
+    size = unsigned(len(vector))
     start = unsigned(0)
     for i in range(size):
-        known = x[i]
+        known = vector[i]
         total = packed[start] * known
         for j in range(unsigned(1), size - i):
-            total += packed[start + j] * x[i + j]
-            y[i + j] += packed[start + j] * known
-        y[i] += total
+            total += packed[start + j] * vector[i + j]
+            image[i + j] += packed[start + j] * known
+        image[i] += total
         start += size - i
 
 
-@kernel
+@inner
 def _multiply_rows(packed: Reals, x: Reals, y: Reals, j: int, top: int, start: int) -> None:
     """Apply the rows `top` to `top` + 3, and their mirror images, to eight columns from j on."""
     size = len(x)
@@ -106,21 +117,16 @@ def _multiply_many(packed: Reals, x: Reals, y: Reals) -> None:
             start += size - i
 
 
-@kernel
 def multiply(packed: Reals, x: Reals) -> Reals:
     """Return A x."""
-    y = lanes.aligned(len(x), x.shape[1])
-    y[:] = 0.0
-    if x.shape[1] == 1:
-        _multiply_one(packed, x.reshape(-1), y.reshape(-1))
-    elif x.shape[1] <= _NARROW:
+    size, count = x.shape
+    if count == 1:
+        y = np.zeros((size, 1))
+        _multiply_one(packed, x.ravel(), y.ravel())
+        return y
+    y = lanes.zeros(size, count)
+    if count <= _NARROW:
         _multiply_many(packed, x, y)
     else:
-        products.add_dense(y, diagonal_block(packed, len(x), 0, len(x)), x)
+        add_product(y, 1.0, unpack(packed, size), x, False)
     return y
-
-
-@kernel
-def add_product(y: Reals, packed: Reals, x: Reals, rows: Ints) -> None:
-    """Compute y[rows] += A x[rows]."""
-    products.add_rows(y, rows, multiply(packed, products.take_rows(x, rows)))

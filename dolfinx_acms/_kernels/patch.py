@@ -11,15 +11,15 @@ from dolfinx_acms._kernels.jit import kernel, unsigned
 
 
 @kernel
-def _places(edges: Ints, parts: Ints) -> Ints:
-    """Return the place of each of some ascending parts among the edges, or -1."""
-    places = np.empty(len(parts), np.int64)
+def _positions(edges: Ints, parts: Ints) -> Ints:
+    """Return the position of each of some ascending parts among the edges, or -1."""
+    positions = np.empty(len(parts), np.int64)
     k = 0
     for i in range(len(parts)):
         while k < len(edges) and edges[k] < parts[i]:
             k += 1
-        places[i] = k if k < len(edges) and edges[k] == parts[i] else -1
-    return places
+        positions[i] = k if k < len(edges) and edges[k] == parts[i] else -1
+    return positions
 
 
 @kernel
@@ -65,9 +65,9 @@ def analyse(
     count = len(edges)
     coupled = np.zeros((count, count), np.bool_)
     for t in members:
-        places = _places(edges, parts[indptr[t] : indptr[t + 1]])
-        for i in places:
-            for j in places:
+        positions = _positions(edges, parts[indptr[t] : indptr[t + 1]])
+        for i in positions:
+            for j in positions:
                 if i >= 0 and j >= 0:
                     coupled[i, j] = True
     weights = np.empty(count, np.int64)
@@ -116,12 +116,12 @@ def load(
     edges: Ints, own: Ints, sizes: Ints, corners: Ints, strides: Ints, block: Reals, values: Reals
 ) -> None:
     """Add to `values` the square matrix of a member whose edges are `own`."""
-    places = _places(edges, own)
+    positions = _positions(edges, own)
     top = 0
     for a in range(len(own)):
         left = 0
         for b in range(len(own)):
-            i, j = places[a], places[b]
+            i, j = positions[a], positions[b]
             if i >= 0 and j >= 0 and corners[i, j] >= 0:
                 for row in range(sizes[own[a]]):
                     target = unsigned(corners[i, j] + row * strides[i])
@@ -138,12 +138,12 @@ def embed(edges: Ints, own: Ints, sizes: Ints, rows: Reals) -> Reals:
     for i in range(len(edges)):
         first[i + 1] = first[i] + sizes[edges[i]]
     embedded = np.zeros((first[-1], rows.shape[1]))
-    places = _places(edges, own)
+    positions = _positions(edges, own)
     source = 0
     for a in range(len(own)):
-        if places[a] >= 0:
+        if positions[a] >= 0:
             for row in range(sizes[own[a]]):
                 for j in range(rows.shape[1]):
-                    embedded[first[places[a]] + row, j] = rows[source + row, j]
+                    embedded[first[positions[a]] + row, j] = rows[source + row, j]
         source += sizes[own[a]]
     return embedded

@@ -1,14 +1,15 @@
 """Products of small dense matrices with a block of columns, all of them row-major.
 
-One column is bound by memory, and takes plain loops. More go to BLAS.
+One column is bound by memory, and takes plain loops. More go to `tiles`.
 """
 
 import numpy as np
+from numba import types
 
 from dolfinx_acms._base.types import Ints, Reals
 from dolfinx_acms._kernels import lanes
-from dolfinx_acms._kernels.blas import add_product, subtract_transposed_product
-from dolfinx_acms._kernels.jit import kernel, unsigned
+from dolfinx_acms._kernels.jit import MATRIX, kernel, routine, unsigned
+from dolfinx_acms._kernels.tiles import add_product
 
 
 @kernel
@@ -37,37 +38,41 @@ def add_rows(y: Reals, rows: Ints, values: Reals) -> None:
             lanes.store(y, rows[i], j, lanes.load(y, rows[i], j) + lanes.load(values, i, j))
 
 
-@kernel
+@routine(types.void, MATRIX, MATRIX, MATRIX)
 def add_dense(y: Reals, a: Reals, x: Reals) -> None:
     """Compute y += a x."""
-    if x.shape[1] > 1:
-        add_product(y, 1.0, a, x)
+    if x.shape[1] != 1:
+        add_product(y, 1.0, a, x, False)
         return
-    vector = x.reshape(-1)
     for i in range(unsigned(len(a))):
         total = 0.0
-        for j in range(unsigned(len(vector))):
-            total += a[i, j] * vector[j]
+        for j in range(unsigned(a.shape[1])):
+            total += a[i, j] * x.flat[j]
         y[i, 0] += total
 
 
-@kernel
-def transposed(a: Reals, y: Reals) -> Reals:
-    """Return a' y."""
-    x = np.zeros((a.shape[1], y.shape[1]))
-    if y.shape[1] > 1:
-        subtract_transposed_product(x, a, y)
-        x *= -1.0
-        return x
-    vector = x.reshape(-1)
+@routine(types.void, MATRIX, MATRIX, MATRIX)
+def add_transposed(x: Reals, a: Reals, y: Reals) -> None:
+    """Compute x += a' y."""
+    if y.shape[1] != 1:
+        add_product(x, 1.0, a.T, y, False)
+        return
     for i in range(unsigned(len(a))):
         weight = y[i, 0]
-        for j in range(unsigned(len(vector))):
-            vector[j] += weight * a[i, j]
-    return x
+        for j in range(unsigned(a.shape[1])):
+            x.flat[j] += weight * a[i, j]
 
 
 @kernel
-def add_transposed(x: Reals, columns: Ints, a: Reals, y: Reals, rows: Ints) -> None:
+def add_transposed_rows(x: Reals, columns: Ints, a: Reals, y: Reals, rows: Ints) -> None:
     """Compute x[columns] += a' y[rows]."""
-    add_rows(x, columns, transposed(a, take_rows(y, rows)))
+    sums = np.zeros((len(columns), y.shape[1]))
+    add_transposed(sums, a, take_rows(y, rows))
+    add_rows(x, columns, sums)
+
+
+def product(a: Reals, b: Reals) -> Reals:
+    """Return a b. Unlike NumPy's, it calls no BLAS, which may be slow, or unsafe in a thread."""
+    c = np.zeros((len(a), b.shape[1]))
+    add_product(c, 1.0, a, np.ascontiguousarray(b), False)
+    return c

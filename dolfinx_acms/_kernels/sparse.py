@@ -3,6 +3,7 @@
 import numpy as np
 
 from dolfinx_acms._base.types import Ints, Reals
+from dolfinx_acms._kernels import lanes
 from dolfinx_acms._kernels.jit import kernel, unsigned
 
 _DOMINANT = 2 + 1e-13  # a row's absolute sum over its diagonal, with room for rounding
@@ -85,7 +86,8 @@ def analyse(indptr: Ints, indices: Ints, order: Ints, bounds: Ints) -> tuple[Int
     unknowns = np.empty(0, np.int32)
     # An unknown is in every front on the way from an earlier neighbour's to its own.
     # The first pass counts the unknowns of each front, and the second writes them down.
-    for counting in (True, False):
+    for sweep in range(2):
+        counting = sweep == 0
         ends = offsets.copy()
         visitor = np.full(count, -1)
         for node in order:
@@ -119,9 +121,9 @@ def load(
     indices: Ints,
     data: Reals,
 ) -> None:
-    """Copy the upper triangle of a matrix into the `values` of its fronts."""
+    """Copy the upper triangle of a matrix into the `values` of its fronts, as far as they go."""
     values[:] = 0.0
-    column = np.zeros(len(indptr) - 1, np.int64)
+    column = np.full(len(indptr) - 1, -1)
     start = 0
     for f in range(len(pivots)):
         first = offsets[f]
@@ -136,3 +138,40 @@ def load(
                     values[unsigned(start + j)] = data[k]
             column[node] = -1
             start += size
+
+
+@kernel
+def add_columns(
+    indptr: Ints, indices: Ints, data: Reals, rim: Ints, x: Reals, loads: Reals
+) -> None:
+    """Compute loads += A[:, rim] x, for a symmetric matrix."""
+    for i in range(unsigned(len(rim))):
+        row = range(unsigned(indptr[rim[i]]), unsigned(indptr[rim[i] + 1]))
+        if x.shape[1] == 1:
+            value = x[i, 0]
+            for k in row:
+                loads.flat[unsigned(indices[k])] += data[k] * value
+            continue
+        for j in range(0, x.shape[1], lanes.WIDTH):
+            known = lanes.load(x, i, j)
+            for k in row:
+                target = unsigned(indices[k])
+                lanes.store(loads, target, j, lanes.load(loads, target, j) + data[k] * known)
+
+
+@kernel
+def multiply_rows(indptr: Ints, indices: Ints, data: Reals, rim: Ints, x: Reals, y: Reals) -> None:
+    """Compute y = A[rim] x."""
+    for i in range(unsigned(len(rim))):
+        row = range(unsigned(indptr[rim[i]]), unsigned(indptr[rim[i] + 1]))
+        if x.shape[1] == 1:
+            total = 0.0
+            for k in row:
+                total += data[k] * x.flat[unsigned(indices[k])]
+            y[i, 0] = total
+            continue
+        for j in range(0, x.shape[1], lanes.WIDTH):
+            sums = lanes.zero()
+            for k in row:
+                sums = sums + data[k] * lanes.load(x, unsigned(indices[k]), j)
+            lanes.store(y, i, j, sums)

@@ -1,5 +1,6 @@
 """The matrix of a form, as a sum over the subdomains."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,9 +9,10 @@ import numpy as np
 from dolfinx_acms._base.indexing import join
 from dolfinx_acms._base.types import Mask, Reals
 from dolfinx_acms._decomposition.skeleton import Skeleton
-from dolfinx_acms._kernels import packed
+from dolfinx_acms._kernels.products import add_rows, take_rows
 from dolfinx_acms._operator.subdomain_matrix import pairwise_sum
 from dolfinx_acms._operator.substructure import Substructure
+from dolfinx_acms._parallel.threads import in_threads
 
 
 class RimMeasures(NamedTuple):
@@ -77,18 +79,24 @@ class Operator:
 
     def apply_schur(self, traces: Reals) -> Reals:
         """Return S times traces, as partial loads."""
-        partial = np.zeros_like(traces)
-        for each in self.substructures:
-            packed.add_product(partial, each.packed_schur, traces, each.rim.trace_rows)
-        return partial
+        return self._add_up(
+            traces, lambda _, each: each.apply_schur(take_rows(traces, each.rim.trace_rows))
+        )
 
     def measure(self, traces: Reals) -> tuple[Reals, RimMeasures]:
         """Return S times traces, as partial loads, and their measures on each rim."""
-        images = np.zeros_like(traces)
         measures = np.zeros((len(self.substructures), 4, traces.shape[1]))
-        for each, own in zip(self.substructures, measures, strict=True):
-            each.measure(traces, images, own)
+        images = self._add_up(traces, lambda i, each: each.measure(traces, measures[i]))
         return images, RimMeasures(*measures.transpose(1, 0, 2))
+
+    def _add_up(self, traces: Reals, load_on_rim: Callable[[int, Substructure], Reals]) -> Reals:
+        """Return the partial loads, one for each trace, that are the sums of loads on the rims."""
+        partial = np.zeros_like(traces)
+        numbered = enumerate(self.substructures)
+        loads = in_threads(self.skeleton.team, lambda pair: load_on_rim(*pair), numbered)
+        for each, load in zip(self.substructures, loads, strict=True):
+            add_rows(partial, each.rim.trace_rows, load)
+        return partial
 
     def apply(self, function: Reals) -> Reals:
         """Return K u as a broken load, for a broken vector."""

@@ -1,7 +1,7 @@
 """One subdomain's interior factor and Schur block S^t. It never changes, so operators share it."""
 
-from functools import cached_property
-from itertools import pairwise
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +10,9 @@ from dolfinx_acms._base.types import EPS, Reals
 from dolfinx_acms._decomposition.ordering import Ordering
 from dolfinx_acms._decomposition.skeleton import Rim
 from dolfinx_acms._kernels import dense, lanes, packed
-from dolfinx_acms._kernels.measures import measure_rim
-from dolfinx_acms._operator.interior import Workspace, factor_interior
+from dolfinx_acms._kernels.measures import measure_energy, measure_level, subtract_means
+from dolfinx_acms._kernels.products import take_rows
+from dolfinx_acms._operator.interior import BareFactor, Workspace, factor_interior, schur_block
 from dolfinx_acms._operator.subdomain_matrix import SubdomainMatrix
 from dolfinx_acms._parallel.limits import SMALLER, require_dense
 
@@ -30,7 +31,10 @@ class RoundingLoads(NamedTuple):
 
 
 class Substructure:
-    """The matrix of a subdomain, factored up to its rim G."""
+    """The matrix of a subdomain, factored up to its rim G.
+
+    A Schur block that is not kept is applied through the factor, and made anew when it is read.
+    """
 
     def __init__(
         self, rim: Rim, matrix: SubdomainMatrix, ordering: Ordering, workspace: Workspace
@@ -39,7 +43,8 @@ class Substructure:
         self.matrix = matrix
         self.ordering = ordering
         self._components = rim.dofs % matrix.block_size
-        self.interior, schur, lowest_null_pivot = factor_interior(matrix.rows, ordering, workspace)
+        factored = factor_interior(matrix.rows, rim.dofs, ordering, workspace)
+        self.interior, self._packed_schur, lowest_null_pivot = factored
         self._negligible = _NEGATIVE * matrix.diagonal.max()
         self.has_negative_interior = lowest_null_pivot < -self._negligible
 
@@ -47,26 +52,37 @@ class Substructure:
         if matrix.constant_loads is not None:
             self.condensed_constants = matrix.constant_loads.copy()
             self.interior.forward(self.condensed_constants)
-        self.packed_schur = packed.pack(schur)
-        self.rounding_loads = self._condense_rounding(self._restore_row_sums())
+        if self._packed_schur is None:
+            self._excess = self._row_sum_errors(self._apply_through_factor)
+        else:
+            self._excess = self._restore_row_sums(self._packed_schur)
+        self.rounding_loads = self._condense_rounding(self._excess)
 
         self.stiffness = matrix.cells.stiffness
         self.total_stiffness = float(self.stiffness.sum())
         self.least_stiffness = float(self.stiffness.min(where=self.stiffness > 0, initial=np.inf))
 
-    def _restore_row_sums(self) -> Reals:
-        """Make S^t 1 what it is in exact arithmetic, by way of the diagonal. Return the change.
+    def _row_sum_errors(self, apply_schur: Callable[[Reals], Reals]) -> Reals:
+        """Return by how much S^t 1 exceeds what it is in exact arithmetic.
 
         In a uniform stiff region every row rounds alike. The sum acts as a reaction term, which
-        would be most of the rounding error at high contrast.
+        would be most of the rounding error at high contrast. So it is taken off the diagonal.
         """
         constants = np.eye(self.matrix.block_size)[self._components]
-        excess = self.apply_schur(constants)
+        excess = apply_schur(constants)
         if self.condensed_constants is not None:
             excess -= self.condensed_constants[self.rim.dofs]
-        own_component = excess[constants == 1]
-        self.packed_schur[packed.diagonal_places(len(excess))] -= own_component
-        return own_component
+        return excess[constants == 1]
+
+    def _restore_row_sums(self, schur: Reals) -> Reals:
+        """Take those errors off the diagonal of a packed block, and return them."""
+        excess = self._row_sum_errors(partial(packed.multiply, schur))
+        schur[packed.diagonal_positions(len(excess))] -= excess
+        return excess
+
+    def _apply_through_factor(self, on_rim: Reals) -> Reals:
+        assert isinstance(self.interior, BareFactor)
+        return self.interior.apply_schur(on_rim)
 
     def _condense_rounding(self, excess: Reals) -> RoundingLoads:
         cells = self.matrix.cells
@@ -92,23 +108,34 @@ class Substructure:
 
     def schur(self) -> Reals:
         """Return S^t = K_GG - K_GI K_II^-1 K_IG, as a new array."""
-        return packed.unpack(self.packed_schur, len(self.rim.dofs))
+        schur = self._packed_schur
+        if schur is None:
+            schur = schur_block(self.matrix.rows, self.rim.dofs, self.ordering)
+            self._restore_row_sums(schur)
+        return packed.unpack(schur, len(self.rim.dofs))
 
-    def edge_blocks(self) -> list[Reals]:
-        """Return S^t_ee for each edge of the rim."""
-        size = len(self.rim.dofs)
-        ranges = pairwise(self.rim.bounds.tolist())
-        return [packed.diagonal_block(self.packed_schur, size, *rows) for rows in ranges]
+    def edge_blocks(self) -> Reals:
+        """Return S^t_ee for each edge of the rim, packed and end to end."""
+        return packed.pack(self.schur(), self.rim.bounds)
 
     def apply_schur(self, on_rim: Reals) -> Reals:
         """Return S^t times columns of values on the rim."""
-        return packed.multiply(self.packed_schur, on_rim)
+        if self._packed_schur is not None:
+            return packed.multiply(self._packed_schur, on_rim)
+        images = self._apply_through_factor(on_rim)
+        images -= self._excess[:, None] * on_rim
+        return images
 
-    def measure(self, traces: Reals, images: Reals, measures: Reals) -> None:
-        """Add S^t times traces to `images`, and fill the rows of `measures` as in `RimMeasures`."""
-        floating = self.matrix.block_size if self.condensed_constants is None else 0
-        rim = (self.rim.trace_rows, self.rounding_loads.stiffness, self._components, floating)
-        measure_rim(self.packed_schur, *rim, traces, images, measures)
+    def measure(self, traces: Reals, measures: Reals) -> Reals:
+        """Return S^t times traces, and fill the rows of `measures` as in `RimMeasures`."""
+        weights = self.rounding_loads.stiffness
+        on_rim = take_rows(traces, self.rim.trace_rows)
+        measure_level(on_rim, weights, measures[2:3], measures[3:4])
+        if self.condensed_constants is None:  # constants have no energy, and would cost digits
+            subtract_means(on_rim, weights, self._components, self.matrix.block_size)
+        images = self.apply_schur(on_rim)
+        measure_energy(on_rim, images, weights, measures)
+        return images
 
     def extend(self, on_rim: Reals) -> Reals:
         """Return the harmonic extensions of columns of values on the rim."""

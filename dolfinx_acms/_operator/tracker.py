@@ -10,17 +10,14 @@ from dolfinx import fem
 from dolfinx_acms._base.progress import SILENT, Progress
 from dolfinx_acms._base.types import Mask, Reals
 from dolfinx_acms._decomposition.assembler import Assembler
-from dolfinx_acms._decomposition.ordering import ordering_of
 from dolfinx_acms._decomposition.skeleton import Skeleton
 from dolfinx_acms._dolfinx.constant_response import constant_response
 from dolfinx_acms._dolfinx.forms import Compiler
 from dolfinx_acms._dolfinx.snapshot import CompiledForm, Snapshot, has_same_inputs
-from dolfinx_acms._operator.interior import Workspace
+from dolfinx_acms._operator.factoring import factor_subdomains
 from dolfinx_acms._operator.operator import Operator
 from dolfinx_acms._operator.subdomain_matrix import SubdomainMatrix
-from dolfinx_acms._operator.substructure import Substructure
 from dolfinx_acms._operator.validation import NOT_POSITIVE, check_matrices
-from dolfinx_acms._parallel.limits import SMALLER, require_memory
 
 
 def changed_subdomains(skeleton: Skeleton, form: CompiledForm, since: Snapshot | None) -> Mask:
@@ -125,20 +122,14 @@ class Tracker:
         latest = {i: each.matrix for i, each in result.items()} | matrices
         check_matrices(skeleton, [latest[i] for i in range(len(skeleton.rims))])
 
-        orderings = {}
+        new = {}
         for i, matrix in matrices.items():
             earlier = [operator.substructures[i] for operator in known]
             if same := [each for each in earlier if each.matrix.equals(matrix)]:
                 result[i] = same[0]
             else:
-                orderings[i] = ordering_of(matrix.rows, skeleton.rims[i].dofs)
-        entries = sum(ordering.factor_bound for ordering in orderings.values())
-        remedy = f"{SMALLER}, or more machines"
-        require_memory(skeleton.team, entries, "The interior factors", remedy)
-
-        workspace = Workspace(orderings.values())
-        for i in progress.track(list(orderings)):
-            result[i] = Substructure(skeleton.rims[i], matrices[i], orderings[i], workspace)
-        negative = [result[i].rim.span.start for i in orderings if result[i].has_negative_interior]
+                new[i] = matrix
+        result |= factor_subdomains(skeleton, new, progress)
+        negative = [result[i].rim.span.start for i in new if result[i].has_negative_interior]
         skeleton.broken.raise_at(negative, NOT_POSITIVE.format(" in the subdomain at {where}"))
         return Operator(skeleton, [result[i] for i in range(len(skeleton.rims))])

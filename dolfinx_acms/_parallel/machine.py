@@ -1,6 +1,7 @@
-"""How much of this machine's memory a rank may count on."""
+"""How much of this machine's memory, and how many of its cores, a rank may count on."""
 
 import functools
+import math
 import os
 from collections.abc import Iterator
 from contextlib import suppress
@@ -17,13 +18,25 @@ _LOCAL_SIZES = (
     "MV2_COMM_WORLD_LOCAL_SIZE",
     "PALS_LOCAL_SIZE",
 )
-_LIMIT_FILES = {"cgroup": "memory.limit_in_bytes", "cgroup2": "memory.max"}
+_MEMORY_FILES = {"cgroup": ["memory.limit_in_bytes"], "cgroup2": ["memory.max"]}
+_CPU_FILES = {"cgroup": ["cpu.cfs_quota_us", "cpu.cfs_period_us"], "cgroup2": ["cpu.max"]}
 
 
 @functools.cache
 def memory_share(team: Team) -> float:
     """Return the bytes that each rank on this machine has, if all have as many. Not collective."""
     return _memory() / _ranks_on_machine(team.size, team.ranks_on_node, MPI.COMM_WORLD.size)
+
+
+def thread_count(team: Team) -> int:
+    """Return `OMP_NUM_THREADS`, or else this rank's share of the cores. Not collective."""
+    with suppress(KeyError, ValueError):
+        return max(int(os.environ["OMP_NUM_THREADS"].partition(",")[0]), 1)
+    ranks = _ranks_on_machine(team.size, team.ranks_on_node, MPI.COMM_WORLD.size)
+    cores = os.cpu_count() or 1
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else cores
+    # Ranks may be bound to cores of their own, or all to the same few: that cannot be told here.
+    return max(int(min(allowed, _cpu_quota())) // ranks, 1)
 
 
 def _ranks_on_machine(team_size: int, team_here: int, world_size: int) -> int:
@@ -42,21 +55,39 @@ def _ranks_on_machine(team_size: int, team_here: int, world_size: int) -> int:
 def _memory(process: Path = Path("/proc/self")) -> int:
     """Return the bytes of the machine, or fewer if a container or a batch system allows fewer."""
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    with suppress(OSError, ValueError):  # not Linux
-        for file in _limit_files(process):
-            with suppress(OSError, ValueError):  # none at this level, or "max"
-                limits.append(int(file.read_text()))
+    for text in _settings(process, "memory", _MEMORY_FILES):
+        with suppress(ValueError):  # "max"
+            limits.append(int(text))
     return min(limits)
 
 
-def _limit_files(process: Path) -> Iterator[Path]:
-    """Yield where the limits of this process's control groups are, and of all those above them."""
+@functools.cache
+def _cpu_quota(process: Path = Path("/proc/self")) -> float:
+    """Return the cores whose time a container or a batch system allows, or inf."""
+    quotas = [math.inf]
+    for text in _settings(process, "cpu", _CPU_FILES):
+        with suppress(ValueError):  # "max"
+            quota, period = map(int, text.split())
+            quotas.append(quota / period if quota > 0 else math.inf)
+    return min(quotas)
+
+
+def _settings(process: Path, controller: str, names: dict[str, list[str]]) -> Iterator[str]:
+    """Yield for each control group that has them the contents of some files, joined."""
+    with suppress(OSError, ValueError):  # not Linux
+        for kind, folder in _control_groups(process, controller):
+            with suppress(OSError):
+                yield " ".join((folder / name).read_text() for name in names[kind])
+
+
+def _control_groups(process: Path, controller: str) -> Iterator[tuple[str, Path]]:
+    """Yield the kind and the folder of this process's control groups, and of all above them."""
     groups = {}
     for line in (process / "cgroup").read_text().splitlines():
         _, controllers, group = line.split(":", 2)
         if not controllers:
             groups["cgroup2"] = Path(group)
-        elif "memory" in controllers.split(","):
+        elif controller in controllers.split(","):
             groups["cgroup"] = Path(group)
     for line in (process / "mountinfo").read_text().splitlines():
         mount, _, filesystem = line.partition(" - ")
@@ -65,4 +96,4 @@ def _limit_files(process: Path) -> Iterator[Path]:
             root, folder = mount.split()[3:5]  # a container mounts its own group alone
             inside = groups[kind].relative_to(root) if groups[kind].is_relative_to(root) else Path()
             for level in (inside, *inside.parents):
-                yield folder / level / _LIMIT_FILES[kind]
+                yield kind, folder / level

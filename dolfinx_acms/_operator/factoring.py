@@ -1,0 +1,31 @@
+"""Factor the matrices of many subdomains, in threads."""
+
+from dolfinx_acms._base.progress import Progress
+from dolfinx_acms._decomposition.ordering import Ordering
+from dolfinx_acms._decomposition.skeleton import Skeleton
+from dolfinx_acms._operator.interior import Workspace
+from dolfinx_acms._operator.subdomain_matrix import SubdomainMatrix
+from dolfinx_acms._operator.substructure import Substructure
+from dolfinx_acms._parallel.limits import SMALLER, require_memory
+from dolfinx_acms._parallel.threads import in_threads
+
+
+def factor_subdomains(
+    skeleton: Skeleton, matrices: dict[int, SubdomainMatrix], progress: Progress
+) -> dict[int, Substructure]:
+    """Return a substructure for each matrix. Both go by the index in `skeleton.rims`."""
+    team = skeleton.team
+
+    def order(i: int) -> Ordering:
+        return skeleton.orderings.of(matrices[i].rows, skeleton.rims[i].dofs)
+
+    orderings = dict(zip(matrices, in_threads(team, order, matrices), strict=True))
+    entries = sum(ordering.factor_bound for ordering in orderings.values())
+    require_memory(team, entries, "The interior factors", f"{SMALLER}, or more machines")
+    workspace = Workspace(orderings.values())
+
+    def factor(i: int) -> Substructure:
+        return Substructure(skeleton.rims[i], matrices[i], orderings[i], workspace)
+
+    substructures = in_threads(team, factor, progress.track(list(matrices)))
+    return dict(zip(matrices, substructures, strict=True))
