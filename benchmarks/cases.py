@@ -6,7 +6,7 @@ This module does not import dolfinx_acms, so that a peer's memory does not inclu
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -47,6 +47,14 @@ class Case:
     @property
     def owned(self) -> int:
         return int(self.V.dofmap.index_map.size_local * self.V.dofmap.index_map_bs)
+
+    @cached_property
+    def compiled_a(self) -> fem.Form:
+        return fem.form(self.a)
+
+    @cached_property
+    def compiled_L(self) -> fem.Form:
+        return fem.form(self.L)
 
     @contextmanager
     def further_load(self) -> Iterator[None]:
@@ -141,10 +149,10 @@ def read_spe10(path: str | Path, name: str = "kx") -> Values:
     return np.fromfile(path, sep=" ").reshape(3, 85, 220, 60)[0 if name == "kx" else 2]
 
 
-def rock(values: Values, cuts: int) -> Case:
-    """Return the flow in a layer of SPE10, with each cell cut into cuts x cuts rectangles."""
+def _spe10_layer(cuts: int, path: str) -> Case:
+    """Return layer 68, with each cell cut into cuts x cuts rectangles."""
     domain = box((1200.0, 2200.0), (60 * cuts, 220 * cuts), CellType.triangle)
-    return diffusion([on_cells(domain, values)])
+    return diffusion([on_cells(domain, read_spe10(path)[67])])
 
 
 def _whole_spe10(size: int, path: str) -> Case:
@@ -160,7 +168,7 @@ def _unit(values: Values, cell_type: CellType = CellType.hexahedron) -> fem.Func
 
 
 class Recipe(NamedTuple):
-    """How to make a case. Its size is the number of cells along a side."""
+    """How to make a case. Its size counts the cells along a side, but for SPE10."""
 
     title: str
     size: int
@@ -175,8 +183,7 @@ CASES = {
     "channels": Recipe(
         "Channels, 2D", 1024, 96, lambda n: diffusion([_triangles(channels((n, n)))])
     ),
-    # The size is the number of cuts of a cell.
-    "spe10-layer": Recipe("Rock, 2D", 8, 1, lambda n, path: rock(read_spe10(path)[67], n), True),
+    "spe10-layer": Recipe("Rock, 2D", 8, 1, _spe10_layer, True),
     "composite-2d": Recipe(
         "Composite, 2D", 480, 64, lambda n: elasticity(_triangles(grains(n, 2, 1e4)))
     ),

@@ -47,19 +47,3 @@ def channels(shape: tuple[int, int], contrast: float = 1e6, seed: int = 0) -> ND
     long = _distance_to_channels(shape, LONG_CHANNELS, rng)
     short = _distance_to_channels(shape, SHORT_CHANNELS, rng)
     return np.where((long < 0) | ((short < 0) & (long > GAP)), contrast, 1.0)
-
-
-def rods(side: int, contrast: float = 1e6, seed: int = 0) -> NDArray[np.float64]:
-    """Return a cube [z, y, x] that is `contrast` in straight rods along each axis, and 1 between.
-
-    A rod is one cell thick and half the side long. Some of them meet, and most float.
-    """
-    rng = np.random.default_rng(seed)
-    field = np.ones((side, side, side))
-    length = side // 2
-    for axis in range(3):
-        for _ in range(side // 2):
-            start = rng.integers(side - length)
-            i, j = rng.integers(side, size=2)
-            np.moveaxis(field, axis, 0)[start : start + length, i, j] = contrast
-    return field

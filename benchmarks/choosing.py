@@ -12,10 +12,21 @@ from typing import Any
 
 from mpi4py import MPI
 
-from flows import on_box
-from rock_layer import DRIVES, SPE10_SHAPE, Reservoir, layer_flow
-from studies import command_line, read_layers, say, stop
-from summary import table
+from dolfinx.mesh import CellType
+
+import dolfinx_acms as acms
+from cases import box, diffusion, on_cells
+from reporting import table
+from rock_layer import (
+    DRIVES,
+    SPE10_SHAPE,
+    Reservoir,
+    command_line,
+    layer_flow,
+    read_layers,
+    say,
+    stop,
+)
 
 STUDIES: dict[str, list[Any]] = {
     "sources": ["()", '"smooth"', '["smooth", well]', "these loads"],
@@ -26,6 +37,13 @@ STUDIES: dict[str, list[Any]] = {
     "layers": [0, 1, 2, 3],
     "target": [None, 100, 30, 10],
     "weighted-target": [200, 100, 50],
+}
+DEFAULTS = {
+    "sources": '"smooth"',
+    "subdomains": None,
+    "alpha_stab": 1.5,
+    "layers": 1,
+    "target": None,
 }
 HEADINGS = {
     "side": "Cells a side",
@@ -42,12 +60,24 @@ def arguments(rock: Reservoir, study: str, value: Any) -> dict[str, Any]:
         return {"sources": choices[STUDIES[study].index(value)]}
     changed = {study: value}
     if study == "side":
-        changed = {"subdomains": rock.boxes(value)}
+        changed = {
+            "subdomains": acms.box_subdomains(rock.case.V.mesh, (120 // value, 440 // value))
+        }
     elif study == "nodes":
-        changed = {"subdomains": round(rock.flow.dofs / value)}
+        changed = {"subdomains": round(rock.case.dofs / value)}
     elif study == "weighted-target":
-        changed = {"target": value, "rho": rock.flow.fields[0]}
+        changed = {"target": value, "rho": rock.case.k}
     return {"sources": "smooth"} | changed
+
+
+def _label(study: str, value: Any) -> str:
+    """Return a value as the manual shows it. A default is bold."""
+    if value == "these loads":
+        return "The last four loads"
+    if study in ("side", "nodes"):
+        return str(value)
+    text = f"`{'math.inf' if value == math.inf else value}`"
+    return f"**{text}**" if study in DEFAULTS and value == DEFAULTS[study] else text
 
 
 def study_table(rock: Reservoir, study: str) -> str:
@@ -58,11 +88,10 @@ def study_table(rock: Reservoir, study: str) -> str:
         space = rock.space(**arguments(rock, study, value))
         results = [rock.measure(space, drive) for drive in drives]
         errors = [f"{100 * result.error:#.3g}%" for result in results]
-        effectivities = ", ".join(f"{result.effectivity:.2f}" for result in results)
         iterations = ", ".join(str(result.iterations) for result in results)
-        rows.append([str(value), str(space.dim), *errors, effectivities, iterations])
+        rows.append([_label(study, value), str(space.dim), *errors, iterations])
     header = [HEADINGS.get(study, f"`{study}`"), "`dim`", *(DRIVES[drive] for drive in drives)]
-    return table([*header, "Estimate / error", "Iterations to 1e-8"], rows)
+    return table([*header, "Iterations to 1e-8"], rows)
 
 
 def main() -> None:
@@ -78,7 +107,8 @@ def main() -> None:
     for study in options.only:
         rock = layer
         if study == "nodes":
-            rock = Reservoir(on_box((1.0, 1.0, 1.0), (32, 32, 32), [layers[39:71, :32, :32]]))
+            cube = box((1.0, 1.0, 1.0), (32, 32, 32), CellType.hexahedron)
+            rock = Reservoir(diffusion([on_cells(cube, layers[39:71, :32, :32])]))
         tables.append(study_table(rock, study))
         say(tables[-1])
         if MPI.COMM_WORLD.rank == 0:

@@ -1,141 +1,105 @@
-"""Time this package beside its peers, by workload, each at a stated and verified accuracy.
+"""An `ACMSSpace` beside MUMPS and PARDISO in two dimensions, by workload.
 
     python benchmarks/compare.py --spe10 spe_perm.dat
-    python benchmarks/compare.py --spe10 spe_perm.dat --three-d --norne PERM.prop ACTNUM.prop
 
-It writes benchmark.md, benchmark.json and loads.png, and brings them up to date as it goes.
+With --three-d or --first-use it prints those rows of multigrid.py.
 """
 
 import argparse
-import json
-import subprocess
-import sys
-import tempfile
-import time
 from collections.abc import Iterator
-from dataclasses import asdict
-from pathlib import Path
+from functools import partial
+from importlib.util import find_spec
 
-from plan import FLAT, SOLID, Run, plan
-from runs import available_peers, run
-from summary import details, headline, plot_totals
-from workloads import WORKLOADS, Record
+import multigrid
+import time_direct
+import time_space
+from cases import CASES
+from processes import Figures
+from reporting import Results, command_line, digits, existing, positive, table
+from workloads import PROBLEMS, WORKLOADS
+
+PEERS = {"MUMPS": ["mumps-amf"], "PARDISO": ["pardiso-metis", "pardiso-mindeg"]}
 
 
-def command_line() -> argparse.Namespace:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+def measure(
+    results: Results, options: argparse.Namespace, problem: str, ranks: int, solver: str
+) -> Figures:
+    """Return the figures of a solver: those that are taken now, and those that were kept."""
+    name = PROBLEMS[problem]
+    recipe = CASES[name]
+    size = recipe.tiny if options.quick else recipe.size
+    job = {"name": name, "size": size, "spe10": options.spe10, "only": options.only}
+    package = solver.partition("-")[0]
+    can_run = package != "pardiso" or (ranks == 1 and find_spec("pypardiso") is not None)
+    is_asked = problem in options.problems and ranks in options.ranks and bool(options.only)
+    return results.of(
+        f"{problem}-{ranks}-{solver}",
+        time_space.workloads if solver == "acms" else time_direct.workloads,
+        job if solver == "acms" else job | {"peer": solver},
+        {"size": recipe.tiny},
+        wanted=is_asked and can_run and not {solver, package} & set(options.without),
+        ranks=ranks,
     )
-    add = parser.add_argument
-    add("--spe10", type=Path, help="spe_perm.dat, or an .npz with kx and kz")
-    add("--norne", type=Path, nargs=2, metavar=("PERM", "ACTNUM"), help="Norne's Eclipse files")
-    add("--three-d", action="store_true", help="the problems in three dimensions instead")
-    add("--problems", nargs="+", choices=FLAT + SOLID, help="default: all that have their data")
-    add("--ranks", type=int, nargs="+", help="default: 1 and 2; for spe10-3d, 2")
-    add("--only", nargs="+", choices=WORKLOADS, default=list(WORKLOADS), help="these workloads")
-    add("--without", nargs="+", default=[], metavar="PEER", help="such as pyamg or mumps-metis")
-    add("--repeats", type=int, default=1, help="rounds, of which the median counts")
-    add("--mumps-reference", action="store_true", help="also on the largest problems: minutes more")
-    add("--first-use", action="store_true", help="also time the compilation, with empty caches")
-    add("--keep", action="store_true", help="keep the figures in --output that are not taken anew")
-    add("--quick", action="store_true", help="tiny problems, to try the benchmark itself")
-    add("--output", type=Path, default=Path("results"))
-    options = parser.parse_args()
 
-    for path in filter(None, [options.spe10, *(options.norne or [])]):
-        if not path.is_file():
-            parser.error(f"there is no file {path}")
-    if min(options.repeats, *(options.ranks or [1])) < 1:
-        parser.error("--repeats and --ranks must be at least 1")
-    lacking = {name: "--spe10" for name in FLAT + SOLID if "spe10" in name and not options.spe10}
-    lacking |= {} if options.norne else {"norne": "--norne"}
-    for name in set(options.problems or []) & set(lacking):
-        parser.error(f"{name} needs {lacking[name]}")
-    if not options.problems:
-        usual = SOLID if options.three_d else FLAT
-        options.problems = [name for name in usual if name not in lacking]
-        if not options.problems:
-            parser.error("--three-d needs --spe10 or --norne")
-        for name in filter(lacking.__contains__, usual):
-            print(f"{name} is left out: it needs {lacking[name]}.")
+
+def rows(ours: Figures, peers: dict[str, list[Figures]], shown: list[str]) -> Iterator[list[str]]:
+    """Yield a row for each workload. A peer counts with its best ordering for that workload."""
+    for name in filter(ours.__contains__, shown):
+        error = ours.get(f"{name} error")
+        accuracy = "" if error is None else f"{error:.1e}"
+        accuracy += " **missed**" * (not (error or 0.0) <= WORKLOADS[name].accuracy)
+        figures = ([run[name] for run in runs if name in run] for runs in peers.values())
+        ratios = [digits(ours[name] / min(each), 2) if each else "" for each in figures]
+        yield [WORKLOADS[name].title, accuracy, digits(ours[name]), *ratios]
+
+
+def read_options() -> argparse.Namespace:
+    parser = command_line(__doc__, has_rows=True)
+    add = parser.add_argument
+    usual = [name for name in WORKLOADS if name != "block"]  # that one is multigrid.py's
+    add("--spe10", type=existing, metavar="FILE", help="spe_perm.dat, or an .npz with kx and kz")
+    add("--problems", nargs="+", choices=[*PROBLEMS, "spe10-3d"], help="default: all with data")
+    add("--ranks", type=positive, nargs="+", help="default: 1 and 2")
+    add("--only", nargs="*", choices=WORKLOADS, default=usual, help="default: all but block")
+    add("--without", nargs="+", default=[], metavar="PEER", help="such as pardiso-mindeg")
+    add("--three-d", action="store_true", help="the problems in three dimensions instead")
+    add("--first-use", action="store_true", help="also time the compiling of the kernels")
+    options = parser.parse_args()
+    if lacking := [
+        name for name in options.problems or [] if "spe10" in name and not options.spe10
+    ]:
+        parser.error(f"{lacking[0]} needs --spe10")
+    if options.problems is None:
+        usual = multigrid.SOLID if options.three_d else list(PROBLEMS)
+        options.problems = [name for name in usual if options.spe10 or "spe10" not in name]
     return options
 
 
-def measure(job: Run, options: argparse.Namespace, scratch: str) -> Iterator[list[Record]]:
-    """Yield the records of each solver of a run, as they come."""
-    arguments = job.arguments(scratch) + ["--quick"] * options.quick
-    arguments += ["--spe10", options.spe10] if options.spe10 else []
-    arguments += ["--norne", *options.norne] if options.norne else []
-    for line in run("measure.py", arguments, job.ranks):
-        yield [Record(**fields) for fields in line["records"]]
-
-
-def first_use(scratch: str) -> str:
-    """Time a tiny problem with empty caches of kernels and forms, and then with full ones."""
-    caches = {"NUMBA_CACHE_DIR": f"{scratch}/kernels", "XDG_CACHE_HOME": f"{scratch}/forms"}
-    arguments = ["acms", "channels-96", scratch]
-    [cold], [warm] = (list(run("measure.py", arguments, 1, **caches)) for _ in range(2))
-    return (
-        f"Compiling kernels and forms on first use: {cold['warm_up']:.0f} s. "
-        f"With caches: {warm['warm_up']:.1f} s."
-    )
-
-
-class Results:
-    """The records so far, and the files that hold them."""
-
-    def __init__(self, folder: Path, keep: bool) -> None:
-        folder.mkdir(parents=True, exist_ok=True)
-        self._folder = folder
-        self._json = folder / "benchmark.json"
-        stored = json.loads(self._json.read_text()) if keep and self._json.exists() else []
-        self._earlier = [Record(**fields) for fields in stored]
-        self._new: list[Record] = []
-        self.remarks: list[str] = []
-
-    @property
-    def records(self) -> list[Record]:
-        replaced = {record.key for record in self._new}
-        return [record for record in self._earlier if record.key not in replaced] + self._new
-
-    def add(self, records: list[Record]) -> None:
-        self._new += records
-        self._json.write_text(json.dumps([asdict(record) for record in self.records], indent=1))
-        (self._folder / "benchmark.md").write_text(f"{self}\n{details(self.records)}")
-
-    def __str__(self) -> str:
-        return "\n".join([headline(self.records), *(f"{remark}\n" for remark in self.remarks)])
-
-
 def main() -> None:
-    options = command_line()
-    peers = [
-        peer
-        for peer in available_peers()
-        if peer not in options.without and peer.split("-")[0] not in options.without
-    ]
-    jobs = plan(options, peers)
-    if not jobs:
-        sys.exit("Nothing to measure: these problems and ranks have none of these workloads.")
-    results = Results(options.output, options.keep)
-    results.remarks += ["These are tiny problems: the times mean nothing."] * options.quick
-    has_failed = False
-    with tempfile.TemporaryDirectory() as scratch:
-        for job in jobs * options.repeats:
-            start = time.perf_counter()
-            try:
-                for records in measure(job, options, scratch):
-                    results.add(records)
-            except subprocess.CalledProcessError as error:
-                has_failed = True
-                results.remarks.append(f"**Failed**, with status {error.returncode}: {job}.")
-            print(f"{time.perf_counter() - start:5.0f} s  {job}", flush=True)
-        if options.first_use:
-            results.remarks.append(first_use(scratch))
-    results.add([])
-    plot_totals(results.records, options.output / "loads.png")
-    print(f"\n{results}\nEvery solver's figures are in {options.output / 'benchmark.md'}.")
-    sys.exit(has_failed)
+    options = read_options()
+    others = [name for name in options.problems if name in multigrid.SOLID]
+    if others := others + ["compile"] * options.first_use:
+        ranks = options.ranks and options.ranks[0]
+        settings = {"only": others, "ranks": ranks, "size": None, "baseline": None}
+        multigrid.report(argparse.Namespace(**vars(options) | settings))
+
+    if set(options.problems).isdisjoint(PROBLEMS):
+        return
+    options.ranks = options.ranks or [1, 2]
+    results = Results("benchmark", options)
+    parts = []
+    for problem in PROBLEMS:
+        for ranks in options.ranks:
+            run = partial(measure, results, options, problem, ranks)
+            ours = run("acms")
+            peers = {title: list(map(run, solvers)) for title, solvers in PEERS.items()}
+            if ours:
+                title = f"{CASES[PROBLEMS[problem]].title}: {ours['dofs']:,} dofs"
+                title += f", `dim` {ours['dim']:,}" + f", {ranks} ranks" * (ranks > 1)
+                header = [title, "Our error", "Ours", *(f"Over {peer}" for peer in peers)]
+                shown = list(WORKLOADS) if options.keep else options.only
+                parts.append(table(header, rows(ours, peers, shown)))
+    results.finish(*parts)
 
 
 if __name__ == "__main__":

@@ -38,7 +38,7 @@ def relative_error(matrix: PETSc.Mat, values: Values, exact: Values) -> float:
 
 def save(path: Path, case: Case, solutions: list[Values], norms: list[float]) -> None:
     """Write some solutions, of which each rank has the owned values, and their norms."""
-    pieces = COMM.gather((_grid_order(case), solutions))
+    pieces = COMM.gather((grid_order(case), solutions))
     if pieces:
         whole = np.empty((len(solutions), case.dofs))
         for order, values in pieces:
@@ -49,10 +49,10 @@ def save(path: Path, case: Case, solutions: list[Values], norms: list[float]) ->
 def load(path: Path, case: Case) -> list[tuple[Values, float]]:
     """Return the owned values and the norm of each solution that was saved."""
     with np.load(path) as file:
-        return list(zip(file["solutions"][:, _grid_order(case)], file["norms"], strict=True))
+        return list(zip(file["solutions"][:, grid_order(case)], file["norms"], strict=True))
 
 
-def _grid_order(case: Case) -> NDArray[np.int64]:
+def grid_order(case: Case) -> NDArray[np.int64]:
     """Return a number for each owned dof that does not depend on the partition of the mesh."""
     components = case.V.dofmap.index_map_bs
     places = case.V.tabulate_dof_coordinates()[: case.owned // components, : len(case.extent)]

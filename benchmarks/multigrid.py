@@ -9,14 +9,18 @@ BoomerAMG needs a PETSc with hypre, such as conda-forge's. Without it, GAMG take
 import argparse
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
+import time_direct
 import time_drop_in
 import time_petsc
+import time_space
 from cases import CASES
 from processes import Figures, in_own_process
-from reporting import Results, checkout, command_line, existing, positive, quotient, table
+from reporting import Results, checkout, command_line, digits, existing, positive, quotient, table
 from time_petsc import ACCURACY, TITLES
+from workloads import PROBLEMS, WORKLOADS
 
 SCALAR = time_petsc.scalar_multigrid()
 PEERS = {
@@ -30,7 +34,8 @@ PEERS = {
     "solid": ["gamg"],
     "spe10-3d": [SCALAR],
 }
-ROWS = [*PEERS, "threads", "compile"]
+SOLID = list(PEERS)[2:]
+ROWS = [*PEERS, "threads", "block", "compile"]
 MEASURES = {"first": "First solve, s", "further": "A further load, s", "memory": "Memory, GB"}
 
 
@@ -53,10 +58,10 @@ class Study:
             arguments["peer"] = solver
         return self.results.of(
             f"{name}-{solver}",
-            (row or name) in options.only and solver not in options.without,
             time_petsc.two_loads if solver in TITLES else time_drop_in.two_loads,
             arguments,
-            warm_up={"size": recipe.tiny},
+            {"size": recipe.tiny},
+            wanted=(row or name) in options.only and solver not in options.without,
             ranks=options.ranks or (2 if name == "spe10-3d" else 1),
             threads=2 if solver == "2-threads" else 1,
             checkout=options.baseline if solver == "baseline" else None,
@@ -75,8 +80,14 @@ class Study:
         """Yield the rows that have one figure."""
         one, two = (self._run("composite", f"{n}-threads", "threads") for n in (1, 2))
         if one and two:
-            title = f"{CASES['composite'].title}: first solve, s"
-            yield [title, "2 threads / 1 thread", quotient(two["first"], one["first"])]
+            title = f"{CASES['composite'].title}: first solve"
+            yield [title, "2 threads / 1 thread", f"**{digits(two['first'] / one['first'], 2)}**"]
+        for name in PROBLEMS.values():
+            space, mumps = self._block(name)
+            if space and mumps:
+                title = f"{CASES[name].title}: {WORKLOADS['block'].title}"
+                solvers = f"An `ACMSSpace`, with an error of {space['block error']:.1e} / MUMPS"
+                yield [title, solvers, quotient(space["block"], mumps["block"])]
         ours = self._compile_time("acms", None)
         theirs = self.options.baseline and self._compile_time("baseline", self.options.baseline)
         title = "Compiling the kernels, once after installing, s"
@@ -84,6 +95,16 @@ class Study:
             yield [title, "Ours / baseline", quotient(ours["first"], theirs["first"])]
         elif ours:
             yield [title, "Ours", f"{ours['first']:.0f}"]
+
+    def _block(self, name: str) -> tuple[Figures, Figures]:
+        """Time many loads at once, in a space and with MUMPS."""
+        options, recipe = self.options, CASES[name]
+        size = recipe.tiny if options.quick else recipe.size
+        job = {"name": name, "size": size, "spe10": options.spe10, "only": ["block"]}
+        wanted = "block" in options.only and bool(options.spe10 or not recipe.needs_spe10)
+        run = partial(self.results.of, warm_up={"size": recipe.tiny}, wanted=wanted)
+        space = run(f"block-{name}-acms", time_space.workloads, job)
+        return space, run(f"block-{name}-mumps", time_direct.workloads, job | {"peer": "mumps-amf"})
 
     def _compile_time(self, solver: str, folder: Path | None) -> Figures:
         """Time a tiny problem whose forms are compiled, with an empty cache of kernels."""
@@ -93,9 +114,9 @@ class Study:
             in_own_process(time_drop_in.two_loads, arguments, checkout=folder)
         return self.results.of(
             f"compile-{solver}",
-            wanted,
             time_drop_in.two_loads,
             arguments,
+            wanted=wanted,
             checkout=folder,
             has_kernels=False,
         )
@@ -109,8 +130,17 @@ def _row(name: str, peer: str, ours: Figures, theirs: Figures) -> list[str]:
     return [title, f"{ours['dofs']:,}", f"{ours['error']:.1e}", peer, *cells]
 
 
-def main(arguments: list[str] | None = None) -> None:
-    parser = command_line(__doc__)
+def report(options: argparse.Namespace) -> None:
+    """Take the figures, and print the tables."""
+    with tempfile.TemporaryDirectory() as references:
+        study = Study(options, references)
+        header = ["Problem", "Dofs", "Our error", "Peer", *MEASURES.values()]
+        first = table(header, study.beside_peers())
+        study.results.finish(first, table(["Measure", "Of", "Figure"], study.others()))
+
+
+def main() -> None:
+    parser = command_line(__doc__, has_rows=True)
     add = parser.add_argument
     add("--spe10", type=existing, metavar="FILE", help="spe_perm.dat, or an .npz with kx and kz")
     add("--only", nargs="*", choices=ROWS, help="run these rows; default: all that have their data")
@@ -118,18 +148,13 @@ def main(arguments: list[str] | None = None) -> None:
     add("--size", type=positive, help="cells along a side, in place of each problem's own")
     add("--ranks", type=positive, help="default: 1; for spe10-3d, 2")
     add("--baseline", type=checkout, metavar="DIR", help="another checkout, as one more peer")
-    options = parser.parse_args(arguments)
+    options = parser.parse_args()
     lacking = [name for name in PEERS if CASES[name].needs_spe10 and not options.spe10]
     if options.only is None:
         options.only = [name for name in ROWS if name not in lacking]
     if set(options.only) & set(lacking):
         parser.error(f"{' and '.join(lacking)} need --spe10")
-
-    with tempfile.TemporaryDirectory() as references:
-        study = Study(options, references)
-        header = ["Problem", "Dofs", "Our error", "Peer", *MEASURES.values()]
-        first = table(header, study.beside_peers())
-        study.results.finish(first, table(["Measure", "Of", "Figure"], study.others()))
+    report(options)
 
 
 if __name__ == "__main__":

@@ -28,8 +28,8 @@ _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 def in_own_process(
     function: Callable[..., Figures],
     arguments: dict[str, Any],
-    *,
     warm_up: dict[str, Any] | None = None,
+    *,
     ranks: int = 1,
     threads: int = 1,
     checkout: Path | None = None,
@@ -60,7 +60,7 @@ def in_own_process(
         command = [*launcher, sys.executable, __file__, job, str(answer)]
         # A process that compiles kernels gives no answer: the compiler would count in its figures.
         for _ in range(4):
-            subprocess.run(command, env=variables, check=True)
+            subprocess.run(command, env=variables, stdout=sys.stderr, check=True)
             if answer.exists():
                 return json.loads(answer.read_text())
     raise RuntimeError("Each process compiles the kernels anew. Set NUMBA_CACHE_DIR to a folder.")

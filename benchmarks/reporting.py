@@ -48,15 +48,21 @@ def checkout(name: str) -> Path:
     return existing(f"{name}/dolfinx_acms/__init__.py").parents[1]
 
 
-def command_line(description: str | None) -> argparse.ArgumentParser:
+def command_line(description: str | None, has_rows: bool = False) -> argparse.ArgumentParser:
     """Return a parser with the flags of all scripts that take times."""
     formatter = argparse.RawDescriptionHelpFormatter
     parser = argparse.ArgumentParser(description=description, formatter_class=formatter)
     add = parser.add_argument
     add("--repeats", type=positive, default=1, help="runs of each solver; the median counts")
-    add("--keep", action="store_true", help="also show the rows in --output that are not run anew")
     add("--quick", action="store_true", help="tiny problems, to try the script itself")
     add("--output", type=Path, default=Path("results"), metavar="DIR", help="default: results")
+    if has_rows:
+        add(
+            "--keep",
+            action="store_true",
+            help="show the figures in --output that are not taken anew",
+        )
+    parser.set_defaults(keep=False)
     return parser
 
 
@@ -69,15 +75,21 @@ class Results:
         self._failed: list[str] = []
 
     def of(
-        self, label: str, wanted: bool, function: Callable[..., Figures], *args: Any, **how: Any
+        self,
+        label: str,
+        function: Callable[..., Figures],
+        *args: Any,
+        wanted: bool = True,
+        **how: Any,
     ) -> Figures:
-        """Return the figures of a run, or none. The last arguments are those of `in_own_process`.
+        """Return the figures of a run, or none. It takes the arguments of `in_own_process`.
 
-        A run that is not wanted has the figures that were kept, if `--keep` is given.
+        With `--keep`, the figures of an earlier run stand in for those that are not taken now.
         """
         path = self._folder / f"{label}.json"
+        kept = json.loads(path.read_text()) if self._options.keep and path.exists() else {}
         if not wanted:
-            return json.loads(path.read_text()) if self._options.keep and path.exists() else {}
+            return kept
         print(f"Running {label}", file=sys.stderr, flush=True)
         self._folder.mkdir(parents=True, exist_ok=True)
         path.unlink(missing_ok=True)
@@ -86,7 +98,7 @@ class Results:
         except subprocess.CalledProcessError:
             self._failed.append(label)
             return {}
-        figures = {
+        figures = kept | {
             name: statistics.median(run[name] for run in runs) if type(value) is float else value
             for name, value in runs[0].items()
         }

@@ -1,22 +1,24 @@
-"""Rock as a DOLFINx problem with several loads, and the error of a space for each."""
+"""For the studies of accuracy: rock with several loads, and the error of a space for each."""
 
+import argparse
 import math
-from typing import Any, NamedTuple
+import sys
+from pathlib import Path
+from typing import Any, NamedTuple, NoReturn
 
-import dolfinx.fem.petsc
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
 
 import dolfinx_acms as acms
-from flows import Flow, Values, on_box
-from peers import Mumps, as_vector
-from references import relative_error
+import exact
+from cases import COMM, Case, Values, box, diffusion, on_cells
+from time_direct import Mumps
+from time_petsc import System, assemble_load
 
 SPE10_SHAPE = (85, 220, 60)  # layer, y, x
 SPE10_CELL = (20.0, 10.0)  # feet, in x and y
 LEAST_RECTANGLES = 256  # along the longer side: the cells of a coarser field are cut up
-SUBDOMAIN_SIDE = 20  # in rectangles
 WELL = (0.37, 0.61, 0.43)  # as shares of the extent
 
 DRIVES = {
@@ -37,87 +39,93 @@ class Measurement(NamedTuple):
     share: float  # dim over the fine dofs
 
 
-def layer_flow(field: Values) -> Flow:
+def layer_flow(field: Values) -> Case:
     """Return a flow with cells of 20 x 10 ft for a layer of SPE10, and unit squares for others."""
     cells = np.array(field.shape[::-1])
     extent = cells * (SPE10_CELL if field.shape == SPE10_SHAPE[1:] else 1.0)
     rectangles = cells * math.ceil(LEAST_RECTANGLES / cells.max())
-    return on_box(extent.tolist(), rectangles.tolist(), [field])
+    domain = box(extent.tolist(), rectangles.tolist(), mesh.CellType.triangle)
+    return diffusion([on_cells(domain, field)])
 
 
 class Reservoir:
     """-div(k grad p) = f, with p = 0 at both ends in y; for the pressure drop, 1 at the lower."""
 
-    def __init__(self, flow: Flow) -> None:
-        self.flow = flow
-        V = flow.space
-        extent = flow.cells * flow.spacing
-        self.well = acms.point_loads(V, [extent * WELL[: len(extent)]])
-        self._inlet = fem.Function(V)
-        self._bcs = [fem.dirichletbc(self._inlet, flow.bcs[0].dof_indices()[0])]
-        self._drop = fem.Function(V)
-        self._drop.interpolate(lambda x: np.isclose(x[1] / extent[1], 0.0) * 1.0)
-        self.loads = self._assemble_loads(extent)
-        self._factor()
-
-    def _assemble_loads(self, extent: Values) -> dict[str, Values]:
-        flow = self.flow
-        v = ufl.TestFunction(flow.space)
-        x = ufl.SpatialCoordinate(flow.mesh)
+    def __init__(self, case: Case) -> None:
+        self.case = case
+        domain, extent = case.V.mesh, case.extent
+        self.well = acms.point_loads(case.V, [extent * WELL[: len(extent)]])
+        v = ufl.TestFunction(case.V)
+        x = ufl.SpatialCoordinate(domain)
         sine = ufl.sin(np.pi * x[0] / extent[0]) * ufl.sin(2 * np.pi * x[1] / extent[1])
-        facet_dim = len(extent) - 1
-        left = mesh.locate_entities_boundary(flow.mesh, facet_dim, lambda x: np.isclose(x[0], 0.0))
-        tags = mesh.meshtags(flow.mesh, facet_dim, np.sort(left), 1)
-        return {
-            "pressure": np.zeros(flow.owned),
-            "source": flow.load(),
-            "flux": flow.load(v * ufl.ds(1, domain=flow.mesh, subdomain_data=tags)),
-            "sine": flow.load(sine * v * ufl.dx),
+        left = mesh.locate_entities_boundary(domain, len(extent) - 1, lambda x: np.isclose(x[0], 0))
+        tags = mesh.meshtags(domain, len(extent) - 1, np.sort(left), 1)
+        case.drop.value[...] = 0.0
+        self.loads = {
+            "pressure": np.zeros(case.owned),
+            "source": assemble_load(case),
+            "flux": assemble_load(case, v * ufl.ds(1, domain=domain, subdomain_data=tags)),
+            "sine": assemble_load(case, sine * v * ufl.dx),
             "point": self.well.getColumnVector(0).array.copy(),
         }
-
-    def _factor(self) -> None:
-        self._mumps = Mumps(self.flow)
-        self._stiffness = dolfinx.fem.petsc.assemble_matrix(fem.form(self.flow.a))
-        self._stiffness.assemble()
+        case.source.x.array[:] = 0.0  # from here on the case's own load is the pressure drop
+        self._mumps = Mumps(System(case))
+        self._stiffness = exact.stiffness(case.a)
 
     def set_permeability(self, field: Values) -> None:
         """Take another field on the same mesh."""
-        self.flow.fields[0].x.array[:] = acms.cell_field(self.flow.mesh, field).x.array
-        self._factor()
-
-    def boxes(self, side: int = SUBDOMAIN_SIDE) -> mesh.MeshTags:
-        """Return subdomains of about `side` cells a side."""
-        shape = [max(1, round(n / side)) for n in self.flow.cells.tolist()]
-        return acms.box_subdomains(self.flow.mesh, shape)
+        self.case.k.x.array[:] = on_cells(self.case.V.mesh, field).x.array
+        self._mumps = Mumps(System(self.case))
+        self._stiffness = exact.stiffness(self.case.a)
 
     def space(self, **options: Any) -> acms.ACMSSpace:
         """Build a space."""
-        return acms.ACMSSpace(self.flow.a, bcs=self._bcs, progress=False, **options)
+        return acms.ACMSSpace(self.case.a, bcs=self.case.bcs, progress=False, **options)
 
     def measure(self, space: acms.ACMSSpace, drive: str) -> Measurement:
         """Solve for one of the `DRIVES`, once and then to a tolerance."""
-        flow = self.flow
-        load = self.loads[drive]
-        self._inlet.x.array[:] = self._drop.x.array * (drive == "pressure")
-        fine = self._fine_solution(load)
-        problem = acms.LinearProblem(flow.a, flow.L, space=space, warn_above=None)
+        case, load = self.case, self.loads[drive]
+        case.drop.value[...] = drive == "pressure"
+        (fine,) = self._mumps.solve((assemble_load(case) if case.drop.value else load)[None])
+        problem = acms.LinearProblem(case.a, case.L, space=space, warn_above=None)
 
         def error_of(u: fem.Function) -> float:
-            return relative_error(self._stiffness, u.x.array[: flow.owned], fine)
+            return exact.relative_error(self._stiffness, u.x.array[: case.owned], fine)
 
         error = error_of(problem.solve(load=load))
         effectivity = problem.estimate_error().relative / error
         final_error = error_of(problem.solve(load=load, rtol=1e-8))
-        share = space.dim / flow.dofs
+        share = space.dim / case.dofs
         return Measurement(error, effectivity, problem.iterations, final_error, space.dim, share)
 
-    def _fine_solution(self, load: Values) -> Values:
-        owned = self.flow.owned
-        lift = self._inlet.x.array[:owned].copy()
-        image = np.empty(owned)
-        self._stiffness.mult(as_vector(lift), as_vector(image))
-        lifted = load - image
-        fixed, count = self.flow.bcs[0].dof_indices()
-        lifted[fixed[:count]] = 0.0
-        return lift + self._mumps.solve(lifted[None])[0]
+
+def command_line(description: str | None) -> argparse.ArgumentParser:
+    """Return a parser for a file of layers, and --output."""
+    formatter = argparse.RawDescriptionHelpFormatter
+    parser = argparse.ArgumentParser(description=description, formatter_class=formatter)
+    add = parser.add_argument
+    add("data", type=Path, help="spe_perm.dat, or its kx as .npy [layer, y, x]")
+    add("--name", help="the array to read, if the file holds several")
+    add("--output", type=Path, default=Path("results"), metavar="DIR", help="default: results")
+    return parser
+
+
+def read_layers(options: argparse.Namespace) -> Values:
+    """Return the values [layer, y, x] of the file on the command line, and make the folder."""
+    try:
+        options.output.mkdir(parents=True, exist_ok=True)
+        values = acms.read_grid(options.data, name=options.name).values
+    except (OSError, ValueError) as error:
+        stop(str(error))
+    return values.reshape(-1, *values.shape[-2:])
+
+
+def stop(message: str) -> NoReturn:
+    """End all ranks, with one message."""
+    sys.exit(message if COMM.rank == 0 else 1)
+
+
+def say(text: object = "") -> None:
+    """Print once, however many ranks there are."""
+    if COMM.rank == 0:
+        print(text, flush=True)

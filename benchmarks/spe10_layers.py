@@ -7,13 +7,21 @@ Each layer is solved for five loads. The point load has a second space, which ha
 
 from pathlib import Path
 
-from mpi4py import MPI
-
 import numpy as np
+from matplotlib.figure import Figure
 
-from rock_layer import DRIVES, Measurement, Reservoir, layer_flow
-from studies import command_line, panels, read_layers, save_picture, say, stop
-from summary import table
+from cases import COMM
+from reporting import table
+from rock_layer import (
+    DRIVES,
+    Measurement,
+    Reservoir,
+    command_line,
+    layer_flow,
+    read_layers,
+    say,
+    stop,
+)
 
 Results = dict[str, list[Measurement]]
 
@@ -56,14 +64,16 @@ def write(numbers: list[int], results: Results, output: Path) -> None:
 
 
 def draw(numbers: list[int], results: Results, path: Path) -> None:
-    figure, axes = panels("Relative error", "Estimate / error", "Iterations to 1e-8")
+    figure = Figure(figsize=(13.8, 3.8), layout="constrained")
+    axes = figure.subplots(1, 3, subplot_kw={"xlabel": "slice of SPE10"})
+    titles = ["Relative error", "Estimate / error", "Iterations to 1e-8"]
     for drive, measurements in results.items():
-        for ax, values in zip(axes, np.transpose(measurements)[:3], strict=True):
+        for ax, title, values in zip(axes, titles, np.transpose(measurements)[:3], strict=True):
             ax.plot(numbers, values, ".", label=DRIVES[drive])
-            ax.set_xlabel("slice of SPE10")
+            ax.set_title(title)
     axes[0].set_yscale("log")
     figure.legend(handles=list(axes[0].lines), loc="outside lower center", ncols=len(results))
-    save_picture(figure, path)
+    figure.savefig(path, dpi=90)
 
 
 def main() -> None:
@@ -82,10 +92,11 @@ def main() -> None:
         measure_layer(rock, results)
         errors = ", ".join(f"{drive} {each[-1].error:.2%}" for drive, each in results.items())
         say(f"layer {number}: {errors}")
-        if MPI.COMM_WORLD.rank == 0:
+        if COMM.rank == 0:
             write(numbers[:done], results, options.output)
     say(f"\n{summary(numbers, results)}")
-    draw(numbers, results, options.output / "spe10_layers.png")
+    if COMM.rank == 0:
+        draw(numbers, results, options.output / "spe10_layers.png")
 
 
 if __name__ == "__main__":

@@ -4,11 +4,14 @@ import time
 import warnings
 from pathlib import Path
 
+from mpi4py import MPI
+
 from dolfinx import fem
+from threadpoolctl import threadpool_info
 
 import dolfinx_acms as acms
 import exact
-from cases import COMM, make_case
+from cases import make_case
 from processes import Figures, peak_memory, timed
 
 REFERENCE_RTOL = 1e-9
@@ -24,12 +27,13 @@ def two_loads(name: str, size: int, spe10: str | None = None, folder: str | None
     start = time.process_time()
     set_up, problem = timed(lambda: acms.LinearProblem(case.a, case.L, bcs=case.bcs))
     seconds, u = timed(problem.solve)
-    figures: Figures = {"dofs": case.dofs, "ranks": COMM.size, "first": set_up + seconds}
+    figures: Figures = {"dofs": case.dofs, "ranks": MPI.COMM_WORLD.size, "first": set_up + seconds}
     figures |= {"first, processor": time.process_time() - start, "iterations": problem.iterations}
     first = u.x.array[: case.owned].copy()
     with case.further_load():
         figures["further"], u = timed(lambda: problem.solve(guess=fem.Function(case.V)))
     figures |= {"memory": peak_memory(), "dim": problem.space.dim, "build": problem.space.timings}
+    figures["libraries"] = threadpool_info()
     if folder is None:
         return figures
 

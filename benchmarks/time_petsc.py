@@ -4,6 +4,7 @@ import time
 from pathlib import Path
 from typing import Any
 
+import ufl
 from dolfinx import fem, la
 from dolfinx.fem import petsc
 from petsc4py import PETSc
@@ -39,13 +40,27 @@ def scalar_multigrid() -> str:
     return "boomeramg" if PETSc.Sys.hasExternalPackage("hypre") else "gamg"
 
 
+def assemble_load(case: Case, form: ufl.Form | None = None) -> Values:
+    """Return the owned entries of a load, by default the case's, with the boundary values."""
+    b = fem.assemble_vector(case.compiled_L if form is None else fem.form(form))
+    if case.drop.value.any():
+        fem.apply_lifting(b.array, [case.compiled_a], [case.bcs])
+    b.scatter_reverse(la.InsertMode.add)
+    return _with_boundary_values(case, b.array)
+
+
+def _with_boundary_values(case: Case, values: Values) -> Values:
+    for bc in case.bcs:
+        bc.set(values)
+    return values[: case.owned]
+
+
 class System:
-    """The matrix and the load, as DOLFINx assembles them."""
+    """The matrix, as DOLFINx assembles it."""
 
     def __init__(self, case: Case) -> None:
         self.case = case
-        self._a, self._L = fem.form(case.a), fem.form(case.L)
-        self.matrix = petsc.create_matrix(self._a)
+        self.matrix = petsc.create_matrix(case.compiled_a)
         # Stored zeros only add work, but without them a block matrix would lose its blocks.
         self.matrix.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, not case.V.value_shape)
         self.assemble()
@@ -55,22 +70,8 @@ class System:
         """Fill the matrix for the current coefficient."""
         if self.matrix.isAssembled():
             self.matrix.zeroEntries()
-        petsc.assemble_matrix(self.matrix, self._a, bcs=self.case.bcs)
+        petsc.assemble_matrix(self.matrix, self.case.compiled_a, bcs=self.case.bcs)
         self.matrix.assemble()
-
-    def load(self) -> Values:
-        """Return the owned entries of the current load, with the boundary values lifted."""
-        b = fem.assemble_vector(self._L)
-        if self.case.drop.value.any():
-            fem.apply_lifting(b.array, [self._a], [self.case.bcs])
-        b.scatter_reverse(la.InsertMode.add)
-        return self.with_boundary_values(b.array)
-
-    def with_boundary_values(self, values: Values) -> Values:
-        """Set the Dirichlet entries, and return the owned part."""
-        for bc in self.case.bcs:
-            bc.set(values)
-        return values[: self.case.owned]
 
     def solver(self, peer: str) -> PETSc.KSP:
         """Return a peer, set up."""
@@ -99,7 +100,8 @@ def _solve(system: System, ksp: PETSc.KSP, reference: Values, size: float) -> tu
     An iteration ends as soon as its true error is small enough, which no real test could better.
     The clock stands still while that error is computed.
     """
-    x = system.with_boundary_values(fem.Function(system.case.V).x.array)
+    case = system.case
+    x = _with_boundary_values(case, fem.Function(case.V).x.array)
     stopped = 0.0
 
     def error() -> float:
@@ -116,7 +118,7 @@ def _solve(system: System, ksp: PETSc.KSP, reference: Values, size: float) -> tu
         ksp.setInitialGuessNonzero(True)
         ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
         ksp.setConvergenceTest(is_accurate)
-    seconds, _ = timed(lambda: ksp.solve(exact.as_vector(system.load()), exact.as_vector(x)))
+    seconds, _ = timed(lambda: ksp.solve(exact.as_vector(assemble_load(case)), exact.as_vector(x)))
     return seconds - stopped, error()
 
 

@@ -1,71 +1,85 @@
-"""What is measured, to which accuracy, and the record of one measurement."""
+"""The work that an `ACMSSpace` and the direct solvers are given, on a flow in two dimensions."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+import statistics
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
-BLOCK = 32  # loads at once
+import numpy as np
+from scipy.sparse import csr_array
+
+import exact
+from cases import Case, Values, make_case
+from processes import timed
+from time_petsc import assemble_load
+
+BLOCK = 32
 WELLS = 256
+WAVES = [(0, 0), (1, 0), (0, 1), (1, 2)]  # (i, j) in cos(i pi x) cos(j pi y), on the unit square
+T = TypeVar("T")
 
 
 class Workload(NamedTuple):
-    """`accuracy` is a relative error in the energy norm, unless `NOTES` name another."""
-
     title: str
-    accuracy: float | None
-    unit: str = "s"
+    accuracy: float = 1e-2
 
 
 WORKLOADS = {
-    "first": Workload("Build and first solve", 1e-2),
-    "memory": Workload("Its peak memory per rank", None, "GB"),
-    "own": Workload("A problem without a space, first solve", 1e-6),
-    "own-further": Workload("A problem without a space, a further load", 1e-6),
-    "own-memory": Workload("A problem without a space, peak memory per rank", None, "GB"),
-    "smooth": Workload("A further smooth load", 1e-2),
-    "point": Workload("A further point load, not in `sources`", 1e-2),
-    "tight": Workload("A further smooth load", 1e-8),
-    "block": Workload(f"{BLOCK} loads at once, per load", 1e-2),
-    "block-tight": Workload(f"{BLOCK} loads at once, per load", 1e-8),
-    "responses": Workload(f"Responses of {WELLS} wells in `sources`, per well", 1e-3),
-    "step": Workload("A reduced time step", 1e-2),
-    "update": Workload("`update()` and a solve after a local change", 1e-2),
-    "update-all": Workload("`update()` after a change everywhere", 1e-2),
-    "scaling": Workload("Build and first solve, per dof", 1e-2, "µs"),
+    "first": Workload("Build and first solve, s"),
+    "memory": Workload("Its memory, GB"),
+    "smooth": Workload("A further smooth load, to 1e-2, s"),
+    "point": Workload("A point load that is not in `sources`, to 1e-2, s"),
+    "tight": Workload("A further smooth load, to 1e-8, s", 1e-8),
+    "block": Workload(f"{BLOCK} loads at once, to 1e-2, s per load"),
+    "block-tight": Workload(f"{BLOCK} loads at once, to 1e-8, s per load", 1e-8),
+    "responses": Workload(f"Responses between {WELLS} wells in `sources`, s per well", 1e-3),
+    "update": Workload("A solve after a local change of k, s"),
 }
-
-NOTES = {
-    "first": "Peers' set-up includes DOLFINx's assembly. Ours is `solve()` with no tolerance.",
-    "block": "Multigrid has no block mode, and counts with its time for one load.",
-    "responses": f"The error is the largest, over the largest response, for {BLOCK} of the wells "
-    "read at all. Peers are timed on those, and we on all. Neither our second space nor "
-    "PARDISO's second factorization, for partial solves, is in the time.",
-    "step": "The error is in L2, after the last step. A peer counts with its time for one load.",
-    "update": "Ours is the median over the places, with the worst error. Peers assemble, refactor "
-    "and solve, with their symbolic analysis kept.",
-}
+SOLVES = ["smooth", "point", "tight", "block", "block-tight"]
+PROBLEMS = {"channels-1024": "channels", "spe10-layer": "spe10-layer"}  # and their cases
 
 
-@dataclass(frozen=True)
-class Record:
-    """One solver's figure for one workload. `error` is None where none is measured."""
+def flow(name: str, size: int, spe10: str | None) -> Case:
+    """Return a case with f = 1, and u = 0 at both ends."""
+    case = make_case(name, size, spe10)
+    case.drop.value[...] = 0.0
+    return case
 
-    problem: str
-    dofs: int
-    ranks: int
-    solver: str
-    workload: str
-    value: float
-    error: float | None = None
-    remark: str = ""
-    reference_rtol: float | None = None  # of our own iteration, if MUMPS gave no reference
 
-    @property
-    def key(self) -> tuple[str, int, int, str, str]:
-        """What repeats of this measurement have in common."""
-        return self.problem, self.dofs, self.ranks, self.solver, self.workload
+def smooth_loads(case: Case, count: int) -> Values:
+    """Return rows of owned entries. Each is f = 1 plus the other waves, with random amplitudes."""
+    amplitudes = np.random.default_rng(0).uniform(-1, 1, (count, len(WAVES)))
+    amplitudes[:, 0] = 1.0
+    x, y = (np.pi * case.V.tabulate_dof_coordinates()[: case.owned, :2] / case.extent).T
+    return amplitudes @ (assemble_load(case) * [np.cos(i * x) * np.cos(j * y) for i, j in WAVES])
 
-    @property
-    def is_accurate(self) -> bool:
-        """Whether the error is within the workload's accuracy. NaN is not."""
-        accuracy = WORKLOADS[self.workload].accuracy
-        return accuracy is None or self.error is None or self.error <= accuracy
+
+def wells(case: Case) -> csr_array:
+    """Return unit loads at random nodes, as columns. No well lies on a Dirichlet condition."""
+    numbers = np.random.default_rng(1).choice(case.dofs, WELLS, replace=False)
+    order = exact.grid_order(case)
+    near = np.flatnonzero(np.isin(order, numbers) & (assemble_load(case) != 0))
+    rows, columns = np.nonzero(order[near, None] == numbers)
+    return csr_array((np.ones(len(rows)), (near[rows], columns)), (case.owned, WELLS))
+
+
+def loads_of(workload: str, case: Case) -> Values:
+    """Return the loads of a workload, as rows."""
+    if workload == "point":
+        return wells(case)[:, :1].T.toarray()
+    return smooth_loads(case, BLOCK if workload.startswith("block") else 1)
+
+
+def change_locally(case: Case) -> None:
+    """Multiply k by 1,000 in a square whose side is a fifteenth of the domain's width."""
+    centres = case.k.function_space.tabulate_dof_coordinates()[:, :2]
+    is_inside = abs(centres - (0.55, 0.5) * case.extent) < case.extent[0] / 30
+    case.k.x.array[is_inside.all(axis=1)] *= 1000
+
+
+def typical(work: Callable[[], T]) -> tuple[float, T]:
+    """Return the median time of as many repeats as start within half a second, and the result."""
+    times: list[float] = []
+    while sum(times) < 0.5 and len(times) < 9:
+        seconds, result = timed(work)
+        times.append(seconds)
+    return statistics.median(times), result

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-from paper.setting import Setting, random_channel, squares
 from rough_media import EDGES_OF, Medium, streaks, tensors
+from setting import Setting, random_channel, squares
 
 
 @pytest.fixture(scope="module", params=EDGES_OF)

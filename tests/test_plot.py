@@ -24,8 +24,8 @@ import meshes_in_space
 from dolfinx_acms import plot
 from launch import run
 from meshes import WORLD, curved
-from paper.setting import Setting, edge_near, h_channel, squares
 from problems import rough
+from setting import Setting, edge_near, h_channel, squares
 
 matplotlib.use("Agg")
 

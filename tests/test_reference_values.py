@@ -10,7 +10,7 @@ import dolfinx_acms as acms
 import meshes
 import problems
 from launch import shared_data
-from paper.setting import random_channel
+from setting import random_channel
 
 
 def four_digits(value):

@@ -16,7 +16,7 @@ from scipy.spatial import Delaunay
 
 import dolfinx_acms as acms
 from meshes import WORLD, curved, from_triangles
-from paper.setting import Setting, random_channel
+from setting import Setting, random_channel
 
 
 def triangulation(inner_points):
