@@ -1,17 +1,20 @@
 # Each target finds or installs what it needs: see docs/install.md.
-#   make demo RANKS=4 ARGS="--rtol 1e-8"
+#   make demo RANKS=4 ARGS="spe_perm.dat --layer 68"
 
 PYTHON ?= python3
 RANKS ?= 2
 JOBS ?= 2
 ARGS ?=
 
+# ARGS that start with a flag are for darcy.py, but for --dofs, which it does not have.
+DEMO = $(if $(filter-out --dofs%,$(filter -%,$(firstword $(ARGS)))),darcy,drop_in)
+
 WITH = @$(PYTHON) scripts/environment.py
 
 .PHONY: demo test paper benchmark lint docs
 
 demo:
-	$(WITH) plot mpirun -n $(RANKS) python demos/darcy.py $(ARGS)
+	$(WITH) plot mpirun -n $(RANKS) python demos/$(DEMO).py $(ARGS)
 
 test:
 	$(WITH) test python -m pytest -n $(JOBS) $(ARGS)
