@@ -9,6 +9,7 @@ other. The same program runs twice: with DOLFINx's LinearProblem and MUMPS, and 
 
 import argparse
 import sys
+from dataclasses import replace
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -89,7 +90,7 @@ def rock_from(options: argparse.Namespace) -> acms.Grid:
         raise ValueError(f"{options.file}: choose a layer with --layer, from 1 to {len(layers)}")
     if (layers[layer - 1] < 0).any():
         raise ValueError(f"{options.file}: a permeability is negative; give 0 for an inactive cell")
-    return acms.Grid(layers[layer - 1], grid.spacing[:2], grid.origin[:2])
+    return replace(grid, values=layers[layer - 1], spacing=grid.spacing[:2], origin=grid.origin[:2])
 
 
 def say(text: object) -> None:
@@ -112,7 +113,7 @@ try:
     options.output.mkdir(parents=True, exist_ok=True)
     dofs = max(options.dofs, 100)
     rock = rock_from(options) if options.file else channelled_rock(round(dofs**0.5))
-    active = max(1, np.count_nonzero(rock.values > 0))
+    active = max(1, int(np.sum(rock.values > 0)))
     _, k = rock.to_mesh(comm, refine=max(1, round((dofs / active) ** 0.5)))
 except (ImportError, OSError, ValueError) as error:
     sys.exit(f"drop_in.py: {error}" if comm.rank == 0 else 1)
