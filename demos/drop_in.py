@@ -55,7 +55,7 @@ def simulate(LinearProblem: Any, k: fem.Function, steps: int) -> tuple[fem.Funct
     # A front needs about size^2 / k to cross uniform rock.
     owned = k.x.array[: k.function_space.dofmap.index_map.size_local]
     mean = comm.allreduce(owned.sum()) / comm.allreduce(len(owned))
-    dt = fem.Constant(domain, 0.15 * size[axis] ** 2 / mean)
+    dt = fem.Constant(domain, 0.08 * size[axis] ** 2 / mean)
 
     p, q, p_old = TrialFunction(V), TestFunction(V), fem.Function(V)
     a = (p * q + dt * k * inner(grad(p), grad(q))) * dx(degree=2)
@@ -112,7 +112,7 @@ options = parser.parse_args()
 try:
     options.output.mkdir(parents=True, exist_ok=True)
     dofs = max(options.dofs, 100)
-    rock = rock_from(options) if options.file else channelled_rock(round(dofs**0.5))
+    rock = rock_from(options) if options.file else channelled_rock(min(245, int(dofs**0.5)))
     active = max(1, int(np.sum(rock.values > 0)))
     _, k = rock.to_mesh(comm, refine=max(1, round((dofs / active) ** 0.5)))
 except (ImportError, OSError, ValueError) as error:
@@ -151,7 +151,7 @@ if comm.rank == 0:
     middle.set(title=f"Pressure after {STEPS} steps", xticks=[], yticks=[])
     for (name, times), colour in zip(seconds.items(), ["0.45", "C3"], strict=True):
         right.plot(np.cumsum([0, *times]), "o-", color=colour, markersize=4, label=name)
-    right.set(title=f"The same program, {dofs:,} unknowns", xlabel="Time steps", ylabel="Seconds")
+    right.set(title=f"One program, {dofs:,} unknowns", xlabel="Time steps", ylabel="Seconds")
     right.set(xlim=0, ylim=0, xticks=range(0, STEPS + 1, 5))
     right.spines[["top", "right"]].set_visible(False)
     right.legend(frameon=False)
