@@ -12,7 +12,6 @@ greatest and all other sides closed, and compares the answer with the fine solut
 import argparse
 import math
 import sys
-from dataclasses import replace
 from pathlib import Path
 from time import perf_counter
 from typing import NoReturn
@@ -27,7 +26,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from scipy import ndimage
-from ufl import TestFunction, TrialFunction, dx, grad, inner, sqrt
+from ufl import TestFunction, TrialFunction, as_vector, diag, dx, grad, inner, sqrt
 from ufl.core.expr import Expr
 
 import dolfinx_acms as acms
@@ -61,9 +60,7 @@ def label(text: str) -> tuple[float, float]:
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
 option = parser.add_argument
 option("--permeability", type=Path, metavar="FILE", help="any file that read_grid reads")
-option(
-    "--shape", type=int, nargs="+", metavar="N", help="cells along x, y and z, if FILE lacks them"
-)
+option("--shape", type=int, nargs="+", metavar="N", help="cells along x, y and z, if not in FILE")
 option("--name", help="the keyword, variable or column of FILE")
 option("--spacing", type=float, nargs="+", metavar="D", help="the size of a cell along x, y and z")
 option("--active", type=Path, metavar="FILE", help="a grid that is 0 in the inactive cells")
@@ -73,8 +70,10 @@ option("--boxes", type=int, nargs="+", metavar="N", help="box subdomains along x
 option("--rtol", type=float, help="iterate to this relative error in the energy norm")
 option("--output", type=Path, default="results", metavar="DIR", help="default: results")
 options = parser.parse_args()
-for flag in ("shape", "name", "spacing", "active", "labels", "layer"):
-    if getattr(options, flag) is not None and options.permeability is None:
+reading = {flag: getattr(options, flag) for flag in ("shape", "name", "spacing", "active", "layer")}
+reading["labels"] = options.labels and dict(options.labels)
+for flag, given in reading.items():
+    if given is not None and options.permeability is None:
         stop(f"--{flag} needs --permeability")
 if options.rtol is not None and not 0 < options.rtol < 1:
     stop("--rtol must be between 0 and 1")
@@ -84,14 +83,14 @@ except OSError as error:
     parser.error(f"cannot make {options.output}: {error.strerror}")
 
 
-# ---- The rock: a grid of permeabilities, in which 0 marks a cell that takes no part ----
+# ---- The rock: a permeability along each axis, which is 0 in cells that take no part ----
 
 
 def channelled_rock(n: int = 320) -> acms.Grid:
     """Return winding channels of many lengths, a million times as permeable as their banks."""
     rng = np.random.default_rng(0)
     y, x = (np.indices((n, n)) + 0.5) / n
-    values = np.ones((n, n))
+    values = np.ones((n, n, 2))
     for along, across in [(y, x), (x, y)]:
         for lane in np.linspace(0.08, 0.92, 9):
             centre = lane + 0.03 * np.sin(rng.uniform(6, 14) * along + rng.uniform(0, 6))
@@ -100,101 +99,69 @@ def channelled_rock(n: int = 320) -> acms.Grid:
     return acms.Grid(values, spacing=(1.0, 1.0), origin=(0.0, 0.0))
 
 
-def rock_from(path: Path) -> acms.Grid:
-    """Read the file, and apply --labels, --active and --layer."""
-    grid = acms.read_grid(path, options.shape, name=options.name, spacing=options.spacing)
-    shape = grid.values.shape[::-1]
-    if shape[:2] == (60, 220) and options.spacing is None and set(grid.spacing) == {1}:
-        grid = replace(grid, spacing=(20.0, 10.0, 2.0)[: len(shape)])  # SPE10's cells, in feet
-    say(f"Read {path}: {spelled(shape)} cells of size {spelled(grid.spacing)}")
-
-    values = np.nan_to_num(with_labels(grid.values, path))
-    if options.active is not None:
-        values[~(acms.read_grid(options.active, shape).values > 0)] = 0
-    if values.min() < 0:
-        place = np.argwhere(values < 0)[0].tolist()
-        raise ValueError(f"{path}: entry {place} is negative; give 0 for an inactive cell")
-
-    layers = values.reshape(-1, *values.shape[-2:])
-    if options.layer is None and len(layers) > 1:
-        return replace(grid, values=values)
-    if options.layer is not None and not 1 <= options.layer <= len(layers):
-        raise ValueError(f"{path}: choose a layer with --layer, from 1 to {len(layers)}")
-    return acms.Grid(layers[(options.layer or 1) - 1], grid.spacing[:2], grid.origin[:2])
-
-
-def with_labels(values: NDArray[np.float64], path: Path) -> NDArray[np.float64]:
-    """Replace labels by permeabilities. An image of whole numbers holds labels."""
-    found = np.unique(values[~np.isnan(values)])
-    with path.open("rb") as file:
-        is_image = file.read(4) in (b"\x89PNG", b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-    if options.labels is None and not (is_image and (found % 1 == 0).all()):
-        return values
-    permeabilities = dict(options.labels or [])
-    if missing := [f"{number:g}=K" for number in found if number not in permeabilities]:
-        raise ValueError(
-            f"{path}: give each label a permeability: --labels {' '.join(missing[:8])}"
-        )
-    return np.select([values == number for number in permeabilities], [*permeabilities.values()])
-
-
-def flowing_part(grid: acms.Grid, axis: int) -> acms.Grid:
-    """Crop to the active cells. Drop pieces that touch neither end, where p is undetermined."""
-    if not grid.values.any():
-        raise ValueError("no cell is active; give positive permeabilities")
-    (box,) = ndimage.find_objects((grid.values > 0).astype(int))
-    values = grid.values[box]
-    pieces, count = ndimage.label(values > 0)
-    at_inlet, at_outlet = (np.setdiff1d(pieces.take(end, axis=-1 - axis), 0) for end in (0, -1))
+def flowing_cells(active: NDArray[np.bool_], axis: int) -> NDArray[np.bool_]:
+    """Drop the pieces that touch neither end, where p is undetermined."""
+    pieces, count = ndimage.label(active)
+    along = np.nonzero(active)[-1 - axis]
+    at_inlet, at_outlet = (pieces[active][along == end] for end in (along.min(), along.max()))
     if not np.intersect1d(at_inlet, at_outlet).size:
-        raise ValueError(f"no path of active cells joins the two ends in {'xyz'[axis]}: no flow")
+        stop(f"no path of active cells joins the two ends in {'xyz'[axis]}: no flow")
     kept_pieces = np.union1d(at_inlet, at_outlet)
     kept = np.isin(pieces, kept_pieces)
-    say(f"Inactive cells                   {np.sum(grid.values == 0)}")
+    say(f"Inactive cells                   {np.sum(~active)}")
     say(f"Pieces that touch neither end    {count - len(kept_pieces)}")
-    say(f"Cells in those pieces            {np.sum(values > 0) - kept.sum()}")
+    say(f"Cells in those pieces            {np.sum(active & ~kept)}")
     say(f"Cells kept                       {kept.sum()}")
-    origin = np.add(grid.origin, np.multiply([side.start for side in box[::-1]], grid.spacing))
-    return acms.Grid(values * kept, grid.spacing, tuple(origin))
+    return kept
 
 
 try:
-    rock = channelled_rock() if options.permeability is None else rock_from(options.permeability)
-    axis = 1 if rock.values.shape[-2] > 1 else 0  # a section of one cell in y is crossed in x
-    rock = flowing_part(rock, axis)
+    path = options.permeability
+    rock = channelled_rock() if path is None else acms.read_permeability(path, **reading)
 except (ImportError, OSError, ValueError) as error:
     stop(error)
+active = rock.values.any(axis=-1)
+if path is not None:
+    say(f"Read {path}: {spelled(active.shape[::-1])} cells of size {spelled(rock.spacing)}")
+if not active.any():
+    stop("no cell is active; give positive permeabilities")
+dim = active.ndim
+axis = 1 if active.shape[-2] > 1 else 0  # a section of one cell in y is crossed in x
+kept = flowing_cells(active, axis)
 
-dim = rock.values.ndim
-cells = np.array(rock.values.shape[::-1])
-size = cells * rock.spacing
-least = rock.values[rock.values > 0].min()
-say(f"Permeability from {least:.3g} to {rock.values.max():.3g}")
+# The domain is the box around the active cells.
+(box,) = ndimage.find_objects(active.astype(int))
+edges = [x[part.start : part.stop + 1] for x, part in zip(rock.edges, box[::-1], strict=True)]
+low, high = np.array([x[[0, -1]] for x in edges]).T
+size = high - low
+cells = np.array(kept[box].shape[::-1])
+say(f"Permeability from {rock.values[kept].min():.3g} to {rock.values[kept].max():.3g}")
 say(f"{spelled(cells)} cells over a domain of {spelled(size)}, with flow along {'xyz'[axis]}\n")
 
 # ---- The mesh, the form and the conditions ----
 
 refine = math.ceil((256 if dim == 2 else 16) / cells.max())  # the cells of a coarse grid are cut up
-if dim == 2 and rock.values.all():  # with no inactive cell, any mesh of the rectangle will do
-    domain = mesh.create_rectangle(comm, [rock.origin, rock.origin + size], refine * cells)
-    k = acms.cell_field(domain, rock.values)
+is_even = all(np.allclose(np.diff(x), np.diff(x).mean(), atol=0) for x in edges)
+if dim == 2 and is_even and kept[box].all():  # then any mesh of the rectangle will do
+    domain = mesh.create_rectangle(comm, [low, high], refine * cells)
+    k = as_vector([acms.cell_field(domain, rock.values[box][..., i]) for i in range(dim)])
 else:
-    domain, k = rock.to_mesh(comm, refine=refine)
+    domain, k = rock.to_mesh(comm, refine=refine, active=kept)
+K = diag(k)
 
 V = fem.functionspace(domain, ("Lagrange", 1))
-a = k * inner(grad(TrialFunction(V)), grad(TestFunction(V))) * dx(degree=2)
+a = inner(K * grad(TrialFunction(V)), grad(TestFunction(V))) * dx(degree=2)
 L = fem.Constant(domain, 0.0) * TestFunction(V) * dx
 
 
-def pressure_at(distance: float, pressure: float) -> fem.DirichletBC:
-    position = rock.origin[axis] + distance
-    slack = 0.1 * rock.spacing[axis] / refine
+def pressure_at(position: float, pressure: float) -> fem.DirichletBC:
+    slack = 0.1 * np.diff(edges[axis]).min() / refine
     dofs = fem.locate_dofs_geometrical(V, lambda x: abs(x[axis] - position) < slack)
     return fem.dirichletbc(pressure, dofs, V)
 
 
-inlet = pressure_at(0.0, 1.0)
-outlet = pressure_at(size[axis], 0.0)
+inlet = pressure_at(low[axis], 1.0)
+outlet = pressure_at(high[axis], 0.0)
 bcs = [inlet, outlet]
 
 # ---- The multiscale solution ----
@@ -226,7 +193,7 @@ difference.x.array[:] = p.x.array - p_fine.x.array
 
 
 def energy(u: fem.Function) -> float:
-    return comm.allreduce(fem.assemble_scalar(fem.form(k * inner(grad(u), grad(u)) * dx(degree=2))))
+    return comm.allreduce(fem.assemble_scalar(fem.form(inner(K * grad(u), grad(u)) * dx(degree=2))))
 
 
 # Under a pressure drop of 1, the flow rate equals the dissipated energy. By Darcy's law it is also
@@ -252,22 +219,22 @@ Fine solve (MUMPS)       {fine_seconds:.2f}
 
 # ---- The picture, and files for ParaView ----
 
+Q = fem.functionspace(domain, ("DG", 0))
+
 
 def in_cells(expression: Expr) -> fem.Function:
     """Evaluate an expression at the midpoints of cells."""
-    values = fem.Function(k.function_space)
-    midpoint = k.function_space.ufl_element().basix_element.points
-    values.interpolate(fem.Expression(expression, midpoint))
+    values = fem.Function(Q)
+    values.interpolate(fem.Expression(expression, Q.ufl_element().basix_element.points))
     return values
 
 
 def from_above(u: fem.Function) -> NDArray[np.float64]:
     """Return the mean of a cell function over each column of the grid; NaN if it is empty."""
-    owned = k.function_space.dofmap.index_map.size_local
-    x, y, _ = k.function_space.tabulate_dof_coordinates()[:owned].T
-    edges = [rock.origin[i] + rock.spacing[i] * np.arange(cells[i] + 1) for i in (1, 0)]
-    sums = comm.allreduce(np.histogram2d(y, x, edges, weights=u.x.array[:owned])[0])
-    counts = comm.allreduce(np.histogram2d(y, x, edges)[0])
+    owned = Q.dofmap.index_map.size_local
+    x, y, _ = Q.tabulate_dof_coordinates()[:owned].T
+    sums = comm.allreduce(np.histogram2d(y, x, edges[1::-1], weights=u.x.array[:owned])[0])
+    counts = comm.allreduce(np.histogram2d(y, x, edges[1::-1])[0])
     return sums / np.where(counts > 0, counts, np.nan)
 
 
@@ -278,13 +245,14 @@ def decades(u: fem.Function) -> Normalize:
     return LogNorm(np.clip(np.percentile(values, 5), 1e-8 * most, 0.5 * most), most, clip=True)
 
 
-speed = in_cells(k * sqrt(inner(grad(p), grad(p))))
+permeability = in_cells(k[axis])
+speed = in_cells(sqrt(inner(K * grad(p), K * grad(p))))
 # The root mean square of this over the domain is about the relative error.
 local_error = in_cells(
-    sqrt(k * inner(grad(difference), grad(difference)) * size.prod() / flow_rate_fine)
+    sqrt(inner(K * grad(difference), grad(difference)) * size.prod() / flow_rate_fine)
 )
 panels = {
-    "Permeability, in the rock's unit": (k, decades(k)),
+    "Permeability, in the rock's unit": (permeability, decades(permeability)),
     "Pressure / pressure drop": (in_cells(p), Normalize(0, 1)),
     "Speed, in permeability / length": (speed, decades(speed)),
     "Local relative error, in energy": (local_error, decades(local_error)),
@@ -295,22 +263,20 @@ for ax, (title, (field, scale)) in zip(figure.subplots(1, 4), panels.items(), st
     ax.set_title(title, fontsize="medium")
     ax.set(xlabel="x, in the grid's unit", ylabel="y")
     if dim == 2:
-        plot.field(field, W if field in (k, local_error) else None, ax=ax)
+        plot.field(field, W if field in (permeability, local_error) else None, ax=ax)
         for picture in ax.collections[:1]:  # on rank 0
             picture.set_norm(scale)
     else:
-        x_min, y_min, _ = rock.origin
-        extent = (x_min, x_min + size[0], y_min, y_min + size[1])
-        picture = ax.imshow(from_above(field), norm=scale, origin="lower", extent=extent)
+        picture = ax.pcolormesh(edges[0], edges[1], from_above(field), norm=scale)
         ax.set_aspect("equal" if axis == 1 else "auto")
         figure.colorbar(picture)
 if comm.rank == 0:
     figure.savefig(options.output / "darcy.png", dpi=90)
 
 p.name = "pressure"
-k.name = "permeability"
+permeability.name = "permeability"
 indicators = estimate.indicators
 indicators.name = "indicators"
 with io.VTKFile(comm, options.output / "darcy.pvd", "w") as file:
-    file.write_function([p, k, indicators])
+    file.write_function([p, permeability, indicators])
 say(f"Wrote darcy.png and darcy.pvd to {options.output}")

@@ -3,6 +3,10 @@
 Every call is collective over the mesh's communicator, and every error is raised on all ranks.
 """
 
+from dolfinx_acms._command import flags as _flags
+
+_flags.answer_help()  # before the seconds that the rest takes
+
 from dolfinx_acms import _requirements  # noqa: F401  (first: it loads MPI and checks DOLFINx)
 
 # isort: split

@@ -5,15 +5,18 @@ These tests download DOLFINx, so plain `make test` leaves them out. They install
     make test ARGS=tests/fresh_installs.py
 """
 
+import json
 import os
 import subprocess
 import sys
 import venv
 import zipfile
 
+import numpy as np
 import pytest
 
-from launch import ROOT
+from grid_files import SPE9_SEALED
+from launch import ROOT, shared_data
 from pages import README, python_blocks
 
 URL = "git+" + ROOT.as_uri().replace("://", "://localhost")  # older pips ask for a host
@@ -66,13 +69,30 @@ def test_the_wheel_holds_the_package_and_its_type_marker_alone(wheel):
     assert "dolfinx_acms/py.typed" in files
 
 
-def test_the_wheel_brings_dolfinx_only_with_the_solver_extra(wheel, tmp_path):
-    environment = Environment(tmp_path)
+@pytest.fixture(scope="module")
+def installed(wheel, tmp_path_factory):
+    """An environment with the wheel and its solver extra, and what it said without that extra."""
+    environment = Environment(tmp_path_factory.mktemp("environment"))
     environment.install(wheel)
-    refusal = environment.run("python", "-c", "import dolfinx_acms", status=1)
-    assert "[solver]" in refusal.stderr
+    refusal = environment.run("python", "-c", "import dolfinx_acms", status=1).stderr
+    usage = environment.run("dolfinx-acms", "--help").stdout
     environment.install(f"{wheel}[solver]")
+    return environment, refusal, usage
+
+
+def test_the_wheel_brings_dolfinx_only_with_the_solver_extra(installed):
+    environment, refusal, usage = installed
+    assert "[solver]" in refusal
+    assert usage.startswith("usage: dolfinx-acms")
     environment.run_the_readme_example()
+
+
+def test_the_command_of_the_wheel_gives_the_tensor_of_spe9(installed):
+    environment, *_ = installed
+    deck = shared_data("grids/spe9_PERMVALUES.DATA")
+    flags = ["--shape", "24", "25", "15", "--spacing", "300", "300", "20", "--json"]
+    result = json.loads(environment.run("dolfinx-acms", deck, *flags).stdout)
+    assert np.array(result["tensor"]) == pytest.approx(np.diag(SPE9_SEALED), rel=1e-4)
 
 
 def test_a_git_url_installs_and_runs_on_two_ranks(tmp_path):

@@ -7,6 +7,9 @@ import pytest
 
 import dolfinx_acms as acms
 
+# The diagonal of the sealed tensor of SPE9 in cells of 300 x 300 x 20, by trilinear elements.
+SPE9_SEALED = [84.389, 35.4513, 0.204604]
+
 
 def reader(folder):
     """Return a `read_grid` that takes a file's contents. The file has no ending to go by."""

@@ -89,6 +89,13 @@ def test_darcy_solves_a_labelled_stack_in_3d_without_its_closed_pore(tmp_path):
     assert value(text, "Flow rate") == pytest.approx(1.5 * (4 * 1.5) / 16)
 
 
+def test_darcy_follows_uneven_layers_and_the_permeability_along_its_flow(tmp_path):
+    deck = "DIMENS\n1 16 2 /\nDZV\n1 3 /\nPERMX\n32*7 /\nPERMY\n16*2 16*10 /"
+    (path := tmp_path / "deck").write_text(deck)
+    text = output_of("darcy", tmp_path, "--permeability", path, "--rtol", "1e-8", ranks=1)
+    assert value(text, "Effective permeability") == pytest.approx((2 + 3 * 10) / 4)
+
+
 def test_darcy_solves_the_freyberg_grid_with_no_flag_but_the_file(tmp_path):
     text = output_of("darcy", tmp_path, "--permeability", shared_data("grids/freyberg_k11.asc"))
     assert value(text, "Inactive cells") == 800 - 577

@@ -25,6 +25,7 @@ LAYERS = [
     "_iteration",
     "_outputs",
 ]
+ON_TOP = ["_command", "__init__", "__main__"]  # above the modules that are in no folder
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")
 }
@@ -48,11 +49,11 @@ def imports_of(module):
 
 def height(module):
     layer = module.split(".")[1]
-    return LAYERS.index(layer) if layer in LAYERS else len(LAYERS)
+    return LAYERS.index(layer) if layer in LAYERS else len(LAYERS) + (layer in ON_TOP)
 
 
 def test_every_folder_is_a_layer():
-    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(LAYERS)
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == {*LAYERS, "_command"}
 
 
 def test_no_module_imports_from_a_higher_layer():

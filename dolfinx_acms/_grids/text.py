@@ -17,7 +17,7 @@ BYTE_ORDER_MARKS = {  # UTF-32's come first, since one of them starts with UTF-1
 }
 INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x1a]")
 BYTES_PER_WORD = 100  # that the readers take at their peak
-BYTES_PER_LINE = 100
+BYTES_PER_LINE = 250
 SAMPLE_BYTES = 2**20
 
 

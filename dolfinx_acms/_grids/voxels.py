@@ -16,33 +16,29 @@ from dolfinx.mesh import Mesh, create_mesh
 
 from dolfinx_acms._base.types import Array, Ints, Mask, Reals
 from dolfinx_acms._dolfinx import compat
+from dolfinx_acms._mesh.periodic import keep_corners_apart
 from dolfinx_acms._parallel.team import Team, team_of
 
 
-def voxel_mesh(
-    comm: MPI.Intracomm,
-    edges: Sequence[Reals],
-    joined: Mask,
-    refine: int,
-    loose: Sequence[int] = (),
-) -> Mesh:
-    """Mesh the cells of a mask, and the `loose` ones, by flat index, which share no node at all."""
+def voxel_mesh(comm: MPI.Intracomm, edges: Sequence[Reals], mask: Mask, refine: int) -> Mesh:
+    """Mesh the cells of a mask, each cut into `refine` parts along each axis."""
     team = team_of(comm)
-    lattice = [refine * count + 1 for count in joined.shape]
-    voxels = np.append(np.flatnonzero(joined), loose).astype(np.int64)
-    corners = _corners(team, voxels, joined.shape, refine)
-    cells, own_nodes = _split_nodes(team, corners, joined, refine)
+    lattice = [refine * count + 1 for count in mask.shape]
+    corners = _corners(team, np.flatnonzero(mask), mask.shape, refine)
+    cells, own_nodes = _split_nodes(team, corners, mask, refine)
 
     places = np.unravel_index(own_nodes, lattice)[::-1]
     points = [
         np.interp(place / refine, np.arange(len(sides)), sides)
         for place, sides in zip(places, edges, strict=True)
     ]
-    cell_name = "quadrilateral" if joined.ndim == 2 else "hexahedron"
-    element = basix.ufl.element("Lagrange", cell_name, 1, shape=(joined.ndim,))
+    cell_name = "quadrilateral" if mask.ndim == 2 else "hexahedron"
+    element = basix.ufl.element("Lagrange", cell_name, 1, shape=(mask.ndim,))
     del corners, places
     team.agree()
-    return create_mesh(comm, cells=cells, x=np.column_stack(points), e=ufl.Mesh(element))
+    mesh = create_mesh(comm, cells=cells, x=np.column_stack(points), e=ufl.Mesh(element))
+    keep_corners_apart(mesh)
+    return mesh
 
 
 def voxel_function(mesh: Mesh, edges: Sequence[Reals], values: Array) -> fem.Function:
@@ -74,7 +70,7 @@ def _corners(team: Team, voxels: Ints, shape: tuple[int, ...], refine: int) -> I
     return np.add.outer(np.ravel_multi_index(tuple(fine), lattice), steps)
 
 
-def _split_nodes(team: Team, corners: Ints, joined: Mask, refine: int) -> tuple[Ints, Ints]:
+def _split_nodes(team: Team, corners: Ints, mask: Mask, refine: int) -> tuple[Ints, Ints]:
     """Give each piece around a lattice node a node of its own.
 
     Returns the global nodes `[cell, corner]`, and the lattice numbers of this rank's share of them.
@@ -82,7 +78,7 @@ def _split_nodes(team: Team, corners: Ints, joined: Mask, refine: int) -> tuple[
     around = corners.shape[1]
     nodes, slots = np.unique(corners, return_inverse=True)
     slots = slots.reshape(corners.shape)
-    pieces = _pieces(joined.ndim)[_patterns(nodes, joined, refine)]
+    pieces = _pieces(mask.ndim)[_patterns(nodes, mask, refine)]
     # Seen from its first corner, a cell is the last of those around the node.
     slots = around * slots + pieces[slots, np.arange(around)[::-1]]
 
@@ -97,13 +93,13 @@ def _split_nodes(team: Team, corners: Ints, joined: Mask, refine: int) -> tuple[
     return numbers[slots], np.array_split(all_keys, team.size)[team.rank] // around
 
 
-def _patterns(nodes: Ints, joined: Mask, refine: int) -> Array:
-    """Return a byte for each lattice node, with a bit for each cell around it that is joined."""
-    places = np.unravel_index(nodes, [refine * count + 1 for count in joined.shape])
+def _patterns(nodes: Ints, mask: Mask, refine: int) -> Array:
+    """Return a byte for each lattice node, with a bit for each cell around it that is mask."""
+    places = np.unravel_index(nodes, [refine * count + 1 for count in mask.shape])
     before_and_after = [((place - 1) // refine + 1, place // refine + 1) for place in places]
-    padded = np.pad(joined, 1).view(np.uint8)
+    padded = np.pad(mask, 1).view(np.uint8)
     patterns = np.zeros(len(nodes), np.uint8)
-    for bit, sides in enumerate(np.ndindex(*[2] * joined.ndim)):
+    for bit, sides in enumerate(np.ndindex(*[2] * mask.ndim)):
         cell = tuple(pair[side] for pair, side in zip(before_and_after, sides, strict=True))
         patterns |= padded[cell] << bit
     return patterns

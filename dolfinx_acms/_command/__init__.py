@@ -1,0 +1,1 @@
+"""The command `dolfinx-acms`: from a file to its effective tensor."""
