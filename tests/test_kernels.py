@@ -78,10 +78,10 @@ def test_a_sparse_factor_condenses_and_extends_as_a_dense_solve_does(
     matrix = graph_matrix(rng, size, density)
     full, rim = matrix.toarray(), rng.permutation(size)[:on_rim]
     inside = np.delete(np.arange(size), rim)
-    ordering = Ordering(matrix, rim)
+    ordering = Ordering(matrix, rim, np.array([0, 2, 5]))
     factor, kept, _ = factor_interior(matrix, rim, ordering, Workspace([ordering]))
-    assert (kept is not None) == keeps_schur
-    schur = packed.unpack(kept if keeps_schur else schur_block(matrix, rim, ordering), on_rim)
+    assert ordering.keeps_schur == keeps_schur
+    schur = packed.unpack(kept, on_rim) if keeps_schur else schur_block(matrix, rim, ordering)
     np.testing.assert_allclose(schur, complement(full, rim), atol=1e-12)
 
     for count in (1, 2, 9):

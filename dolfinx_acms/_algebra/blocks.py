@@ -68,7 +68,11 @@ class BlockRows(Blocks):
 
     def add(self, group: int, columns: Ints, rows: Reals) -> None:
         """Add to the first rows of a group, in ascending columns that its pattern has."""
-        block_rows.add(*self._arrays, group, columns, rows)
+        self.add_each(np.array([group], np.int64), np.zeros(1, np.int64), columns, rows)
+
+    def add_each(self, groups: Ints, firsts: Ints, columns: Ints, rows: Reals) -> None:
+        """Do so for several groups, each of which takes the rows from its first on."""
+        block_rows.add(*self._arrays, groups, firsts, columns, rows)
 
     def multiply(self, x: Reals) -> Reals:
         """Return A x, for a block of columns."""

@@ -12,47 +12,86 @@ from dolfinx_acms._algebra.assembly import petsc_csr
 from dolfinx_acms._base.errors import ConvergenceError
 from dolfinx_acms._base.temporary import temporary
 from dolfinx_acms._base.types import Reals
+from dolfinx_acms._kernels import dense, packed
+from dolfinx_acms._kernels.products import product
+from dolfinx_acms._kernels.tridiagonal import tridiagonalize
 
 _DENSE_SIZE = 150  # up to here all eigenpairs cost less than setting up a sparse solver
+_MRRR = 1  # SLEPc's number for the tridiagonal solver that takes n^2 steps, and no BLAS
 _TOLERANCE = 1e-12
 
 
 class DensePencils:
-    """One of SLEPc's dense solvers, for many pencils of up to `size` rows. Use it in a `with`."""
+    """SLEPc's dense solvers, for many problems of up to `size` rows. Use it in a `with`."""
 
     def __init__(self, size: int) -> None:
-        self._solver = SLEPc.DS().create(PETSc.COMM_SELF)
-        self._solver.setType(SLEPc.DS.Type.GHEP)
-        self._solver.allocate(max(size, 1))
+        self._general = _dense_solver(SLEPc.DS.Type.GHEP, size)
+        self._tridiagonal = _dense_solver(SLEPc.DS.Type.HEP, size)
+        self._tridiagonal.setMethod(_MRRR)
 
     def __enter__(self) -> "DensePencils":
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._solver.destroy()
+        self._general.destroy()
+        self._tridiagonal.destroy()
 
     def solve(self, a: Reals, b: Reals) -> tuple[Reals, Reals]:
         """Return the eigenvalues, ascending, and the B-orthonormal eigenvectors as rows."""
-        solver = self._solver
-        size = len(a)
-        names = SLEPc.DS.MatType
-        if size == 0:
-            return np.empty(0), np.empty((0, 0))
-        solver.setDimensions(size, 0, 0)
-        for name, values in ((names.A, a), (names.B, b)):
-            matrix = solver.getMat(name)
-            matrix.getDenseArray()[:] = values
-            solver.restoreMat(name, matrix)
-        solver.setState(SLEPc.DS.StateType.RAW)
-        try:
-            eigenvalues = _eigenvalues(solver)[:size]
-        except PETSc.Error as error:
-            raise ConvergenceError(f"SLEPc failed on a local eigenproblem: {error}") from error
-        matrix = solver.getMat(names.Q)
-        order = np.argsort(eigenvalues)
-        vectors = matrix.getDenseArray().T[order]
-        solver.restoreMat(names.Q, matrix)
-        return eigenvalues[order], vectors
+        return _eigenpairs(self._general, SLEPc.DS.StateType.RAW, [a, b])
+
+    def solve_reduced(self, reduced: Reals) -> tuple[Reals, Reals]:
+        """Do the same for a pencil from `reduce_pencil`."""
+        size = len(reduced)
+        state = SLEPc.DS.StateType.INTERMEDIATE
+        eigenvalues, vectors = _eigenpairs(self._tridiagonal, state, [reduced[:, :size].T])
+        return eigenvalues, product(vectors, reduced[:, size:])
+
+
+def reduce_pencil(a: Reals, factor: Reals) -> Reals:
+    """Return [T, R], where T = R A R' is tridiagonal and R B R' = I, from B's `dense` factor.
+
+    Only the diagonal of T and the one above it are set. Threads may call this.
+    """
+    size = len(a)
+    half = a.copy()
+    dense.forward(factor, half)
+    reduced = np.zeros((size, 2 * size))
+    reduced[:, :size] = half.T
+    reduced.flat[size :: 2 * size + 1] = 1.0
+    dense.forward(factor, reduced)
+    packed.mirror(reduced)
+    tridiagonalize(reduced, np.empty((3, 2 * size)))
+    return reduced
+
+
+def _dense_solver(kind: SLEPc.DS.Type, size: int) -> SLEPc.DS:
+    solver = SLEPc.DS().create(PETSc.COMM_SELF)
+    solver.setType(kind)
+    solver.allocate(max(size, 1))
+    return solver
+
+
+def _eigenpairs(solver: SLEPc.DS, state: int, matrices: list[Reals]) -> tuple[Reals, Reals]:
+    size = len(matrices[0])
+    names = SLEPc.DS.MatType
+    if size == 0:
+        return np.empty(0), np.empty((0, 0))
+    solver.setDimensions(size, 0, 0)
+    for name, values in zip((names.A, names.B), matrices, strict=False):
+        matrix = solver.getMat(name)
+        matrix.getDenseArray()[:] = values
+        solver.restoreMat(name, matrix)
+    solver.setState(state)
+    try:
+        eigenvalues = _eigenvalues(solver)[:size]
+    except PETSc.Error as error:
+        raise ConvergenceError(f"SLEPc failed on a local eigenproblem: {error}") from error
+    matrix = solver.getMat(names.Q)
+    order = np.argsort(eigenvalues)
+    vectors = matrix.getDenseArray().T[order]
+    solver.restoreMat(names.Q, matrix)
+    return eigenvalues[order], vectors
 
 
 def _eigenvalues(solver: SLEPc.DS) -> Reals:

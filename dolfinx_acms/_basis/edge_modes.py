@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dolfinx_acms._algebra.blocks import Blocks
-from dolfinx_acms._algebra.pencils import DensePencils
+from dolfinx_acms._algebra.pencils import DensePencils, reduce_pencil
 from dolfinx_acms._base.errors import warn
 from dolfinx_acms._base.progress import Progress
 from dolfinx_acms._base.types import Ints, Mask, Reals
@@ -19,6 +19,7 @@ from dolfinx_acms._basis.edge_energies import EdgeSums, RimEnergies, rounding_sc
 from dolfinx_acms._basis.options import Options
 from dolfinx_acms._kernels import dense
 from dolfinx_acms._operator.operator import Operator
+from dolfinx_acms._parallel.threads import in_threads
 
 _NULL = 1e-13  # of 1 / alpha, or of Sh against the diagonal: zero, to rounding
 _TIE = 1e-9  # an eigenvalue this close below alpha_stab is kept, so that equal ones stay together
@@ -69,11 +70,19 @@ def find_eigenmodes(
     first_dropped = np.zeros(len(edges))
     owed_to_mass = 0
     threshold = _threshold(options.alpha_stab)
+
+    def pencil(edge: int) -> tuple[Reals, Reals, Reals]:
+        whole = stiff[edge] if masses is None else stiff[edge] + masses[edge]
+        return least[edge], whole, scales[skeleton.rows_of(edge)]
+
+    owned = skeleton.owned_parts(edges)
+    reductions = in_threads(team, lambda edge: _reduce(*pencil(edge)), progress.track(owned))
     with DensePencils(int(vectors.heights.max(initial=0))) as pencils:
-        for edge in progress.track(skeleton.owned_parts(edges)):
-            whole = stiff[edge] if masses is None else stiff[edge] + masses[edge]
-            scale = scales[skeleton.rows_of(edge)]
-            values, modes, nullity = _solve(pencils, least[edge], whole, scale)
+        for edge, reduced in zip(owned, reductions, strict=True):
+            if reduced is None:
+                values, modes, nullity = _solve_singular(pencils, *pencil(edge))
+            else:
+                values, modes, nullity = *pencils.solve_reduced(reduced), 0
             values[values < _NULL] = 0.0
             count = max(nullity, int(values.searchsorted(threshold, "right")))
             reciprocals[edge][0] = values
@@ -104,13 +113,18 @@ def _threshold(alpha_stab: float) -> float:
     return -1.0 if math.isinf(alpha_stab) else (1 + _TIE) / alpha_stab
 
 
-def _solve(
+def _reduce(least: Reals, whole: Reals, scale: Reals) -> Reals | None:
+    """Return the pencil in tridiagonal form, or None if Sh is singular."""
+    if not _is_definite(whole, scale):
+        return None
+    dense.eliminate(whole, scale)
+    return reduce_pencil(least, whole)
+
+
+def _solve_singular(
     pencils: DensePencils, least: Reals, whole: Reals, scale: Reals
 ) -> tuple[Reals, Reals, int]:
     """Return 1 / alpha, the modes, and how many of them, the first, span the null space of Sh."""
-    if _is_definite(whole, scale):
-        values, modes = pencils.solve(least, whole)
-        return values, modes, 0
     unit = 1 / np.sqrt(np.abs(scale))
     energies, shapes = pencils.solve(whole * unit * unit[:, None], np.eye(len(whole)))
     nullity = int(np.count_nonzero(energies < _NULL))

@@ -13,6 +13,7 @@ from dolfinx_acms._basis.edge_energies import RimEnergies
 from dolfinx_acms._basis.edge_modes import Eigenmodes
 from dolfinx_acms._basis.fine_scales import EdgeModes
 from dolfinx_acms._decomposition.skeleton import Skeleton
+from dolfinx_acms._kernels.products import product
 
 
 class LeastEnergy:
@@ -35,17 +36,16 @@ class LeastEnergy:
         for i in skeleton.owned_subdomains(skeleton.parts.subdomains_at(edges)):
             rim = skeleton.rims[i]
             columns, fixed = functions.gather(rim.parts[len(rim.edges) :])
-            pulls = self._energies[i].coupling @ fixed
-            for edge, start in zip(rim.edges.tolist(), rim.bounds.tolist(), strict=False):
-                if edges[edge]:
-                    functions.add(edge, columns, pulls[start:])
+            pulls = product(self._energies[i].coupling, fixed)
+            is_marked = edges[rim.edges]
+            functions.add_each(rim.edges[is_marked], rim.bounds[:-1][is_marked], columns, pulls)
         skeleton.complete_edges(functions, edges)
         for edge in skeleton.held_parts(edges):
             pull = functions[edge]
             reciprocals = self._eigenmodes.reciprocals[edge][0]
             first = max(self._eigenmodes.kept[edge], reciprocals.searchsorted(0.0, "right"))
             shapes = self._eigenmodes.vectors[edge][first:]
-            pull[:] = shapes.T @ (shapes @ pull / -reciprocals[first:, None])
+            pull[:] = product(shapes.T, product(shapes, pull) / -reciprocals[first:, None])
 
 
 def start_functions(

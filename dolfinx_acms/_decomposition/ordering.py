@@ -11,6 +11,7 @@ from dolfinx_acms._base.types import Array, Ints
 from dolfinx_acms._kernels import multifrontal, sparse, triangular
 from dolfinx_acms._kernels.dissection import dissect
 
+_SIDES = 6  # the largest edges, along which the interior may be cut
 _LARGE_SCHUR = 1.5  # its entries over those of K_II's factor, from which that is quicker to apply
 
 
@@ -21,11 +22,13 @@ class Ordering:
     on the rim, are several times as large as the factor of K_II. Then only that is kept.
     """
 
-    def __init__(self, matrix: csr_array, rim: Ints) -> None:
+    def __init__(self, matrix: csr_array, rim: Ints, edge_bounds: Ints) -> None:
         self.size = matrix.shape[0]
         is_inside = np.ones(self.size, bool)
         is_inside[rim] = False
-        order, bounds = dissect(matrix.indptr, matrix.indices, np.flatnonzero(is_inside))
+        largest = np.argsort(edge_bounds[:-1] - edge_bounds[1:], kind="stable")[:_SIDES]
+        sides = [rim[edge_bounds[edge] : edge_bounds[edge + 1]] for edge in largest]
+        order, bounds = dissect(matrix.indptr, matrix.indices, np.flatnonzero(is_inside), sides)
         self.num_interior_fronts = count = len(bounds) - 1
         if len(rim):
             order = np.concatenate([order, rim])
@@ -41,7 +44,9 @@ class Ordering:
         self.kept_fronts = self.fronts if self.keeps_schur else inside
         self.num_entries = multifrontal.count_entries(*self.kept_fronts[:2])
         entries = self.num_entries - self.keeps_schur * len(rim) ** 2
-        self.factor_bound = entries + triangular.PADDING * (self.size - len(rim)) + 1
+        if not self.keeps_schur:  # the rim's rows of the matrix are stored with the factor
+            entries += int(np.diff(matrix.indptr)[rim].sum()) + len(rim)
+        self.factor_bound = entries + triangular.PADDING * self.size + 1
         self._factor_pattern: tuple[Array, ...] = ()
 
     def shared(self, *pattern: Array) -> tuple[Array, ...]:
@@ -58,12 +63,12 @@ class Orderings:
     def __init__(self) -> None:
         self._in_use: WeakValueDictionary[bytes, Ordering] = WeakValueDictionary()
 
-    def of(self, matrix: csr_array, rim: Ints) -> Ordering:
+    def of(self, matrix: csr_array, rim: Ints, edge_bounds: Ints) -> Ordering:
         """Return the ordering of a pattern."""
         digest = hashlib.sha256(len(rim).to_bytes(8))
-        for array in (rim, matrix.indptr, matrix.indices):
+        for array in (rim, edge_bounds, matrix.indptr, matrix.indices):
             digest.update(array.tobytes())
         key = digest.digest()
-        ordering = self._in_use.get(key) or Ordering(matrix, rim)
+        ordering = self._in_use.get(key) or Ordering(matrix, rim, edge_bounds)
         self._in_use[key] = ordering
         return ordering

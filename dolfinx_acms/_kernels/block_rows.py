@@ -69,18 +69,21 @@ def add(
     indices: Ints,
     starts: Ints,
     values: Reals,
-    g: int,
+    groups: Ints,
+    firsts: Ints,
     columns: Ints,
     rows: Reals,
 ) -> None:
-    """Add a dense matrix to the first rows of group g, in the given columns."""
+    """Add to each group, in the given columns, the rows from its first on, as far as they go."""
     positions = np.empty(len(columns), np.int64)
-    _locate(columns, indices[indptr[g] : indptr[g + 1]], positions)
-    start = unsigned(starts[g])
-    for row in range(min(len(rows), heights[g])):
-        for j in range(unsigned(len(columns))):
-            values[start + unsigned(positions[j])] += rows[row, j]
-        start += unsigned(indptr[g + 1] - indptr[g])
+    for k in range(len(groups)):
+        g = groups[k]
+        _locate(columns, indices[indptr[g] : indptr[g + 1]], positions)
+        start = unsigned(starts[g])
+        for row in range(firsts[k], min(len(rows), firsts[k] + heights[g])):
+            for j in range(unsigned(len(columns))):
+                values[start + unsigned(positions[j])] += rows[unsigned(row), j]
+            start += unsigned(indptr[g + 1] - indptr[g])
 
 
 @kernel

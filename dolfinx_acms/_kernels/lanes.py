@@ -173,6 +173,8 @@ def aligned_block(rows: int, columns: int) -> Reals:
 
 def zeros(rows: int, columns: int) -> Reals:
     """Return such a matrix of zeros."""
+    if columns == 1:
+        return np.zeros((rows, 1))
     block = aligned(rows, columns)
     block.fill(0.0)
     return block

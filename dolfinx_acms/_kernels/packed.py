@@ -43,6 +43,12 @@ def _unpack(packed: Reals, full: Reals) -> None:
         for j in range(size - i):
             full[i, i + j] = packed[start + j]
         start += size - i
+
+
+@kernel
+def mirror(full: Reals) -> None:
+    """Copy the upper triangle into the lower."""
+    size = unsigned(len(full))
     for top in range(0, len(full), _TILE):
         for j in range(unsigned(top + 1), size):
             for i in range(unsigned(top), unsigned(min(top + _TILE, np.int64(j)))):
@@ -58,6 +64,7 @@ def unpack(packed: Reals, size: int) -> Reals:
     """Return the full matrix."""
     full = np.empty((size, size))
     _unpack(packed, full)
+    mirror(full)
     return full
 
 

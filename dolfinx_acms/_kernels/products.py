@@ -74,5 +74,9 @@ def add_transposed_rows(x: Reals, columns: Ints, a: Reals, y: Reals, rows: Ints)
 def product(a: Reals, b: Reals) -> Reals:
     """Return a b. Unlike NumPy's, it calls no BLAS, which may be slow, or unsafe in a thread."""
     c = np.zeros((len(a), b.shape[1]))
-    add_product(c, 1.0, a, np.ascontiguousarray(b), False)
+    b = np.ascontiguousarray(b)
+    if a.flags.c_contiguous:
+        add_dense(c, a, b)
+    else:
+        add_product(c, 1.0, a, b, False)
     return c

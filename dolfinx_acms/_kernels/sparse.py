@@ -3,7 +3,6 @@
 import numpy as np
 
 from dolfinx_acms._base.types import Ints, Reals
-from dolfinx_acms._kernels import lanes
 from dolfinx_acms._kernels.jit import kernel, unsigned
 
 _DOMINANT = 2 + 1e-13  # a row's absolute sum over its diagonal, with room for rounding
@@ -138,40 +137,3 @@ def load(
                     values[unsigned(start + j)] = data[k]
             column[node] = -1
             start += size
-
-
-@kernel
-def add_columns(
-    indptr: Ints, indices: Ints, data: Reals, rim: Ints, x: Reals, loads: Reals
-) -> None:
-    """Compute loads += A[:, rim] x, for a symmetric matrix."""
-    for i in range(unsigned(len(rim))):
-        row = range(unsigned(indptr[rim[i]]), unsigned(indptr[rim[i] + 1]))
-        if x.shape[1] == 1:
-            value = x[i, 0]
-            for k in row:
-                loads.flat[unsigned(indices[k])] += data[k] * value
-            continue
-        for j in range(0, x.shape[1], lanes.WIDTH):
-            known = lanes.load(x, i, j)
-            for k in row:
-                target = unsigned(indices[k])
-                lanes.store(loads, target, j, lanes.load(loads, target, j) + data[k] * known)
-
-
-@kernel
-def multiply_rows(indptr: Ints, indices: Ints, data: Reals, rim: Ints, x: Reals, y: Reals) -> None:
-    """Compute y = A[rim] x."""
-    for i in range(unsigned(len(rim))):
-        row = range(unsigned(indptr[rim[i]]), unsigned(indptr[rim[i] + 1]))
-        if x.shape[1] == 1:
-            total = 0.0
-            for k in row:
-                total += data[k] * x.flat[unsigned(indices[k])]
-            y[i, 0] = total
-            continue
-        for j in range(0, x.shape[1], lanes.WIDTH):
-            sums = lanes.zero()
-            for k in row:
-                sums = sums + data[k] * lanes.load(x, unsigned(indices[k]), j)
-            lanes.store(y, i, j, sums)

@@ -5,7 +5,7 @@ and `values` from indptr[r] to indptr[r + 1]. Rows are padded with zeros to a mu
 Unknowns that no row eliminates are the rim. Loads and solutions are the columns of x.
 """
 
-from dolfinx_acms._base.types import Array, Ints, Reals
+from dolfinx_acms._base.types import Array, Ints, Mask, Reals
 from dolfinx_acms._kernels import lanes
 from dolfinx_acms._kernels.jit import kernel, unsigned
 
@@ -24,9 +24,9 @@ def compress(
     columns: Array,
     values: Reals,
 ) -> None:
-    """Store factored fronts, less their zeros. It may write one entry too many."""
-    row = start = end = unsigned(0)
-    indptr[0] = 0
+    """Store factored fronts, less their zeros, from indptr[0] on. It may write one too many."""
+    row = start = unsigned(0)
+    end = unsigned(indptr[0])
     for f in range(len(front_pivots)):
         first = unsigned(offsets[f])
         size = unsigned(offsets[f + 1] - offsets[f])
@@ -45,6 +45,47 @@ def compress(
             row += unsigned(1)
             start += size
             indptr[row] = end
+
+
+@kernel
+def compress_rim(
+    matrix: tuple[Ints, Ints, Reals],
+    rim: Ints,
+    is_inside: Mask,
+    indptr: Ints,
+    columns: Array,
+    values: Reals,
+) -> None:
+    """Store [K_GI, H], where K_GG = H + H'. Each row starts with its entry on the diagonal."""
+    starts, indices, data = matrix
+    end = unsigned(0)
+    for i in range(len(rim)):
+        row = rim[i]
+        first = end
+        columns[first] = row
+        values[first] = 0.0
+        end += unsigned(1)
+        for k in range(unsigned(starts[row]), unsigned(starts[row + 1])):
+            if indices[k] == row:
+                values[first] = 0.5 * data[k]
+            columns[end] = indices[k]
+            values[end] = data[k]
+            end += unsigned(is_inside[unsigned(indices[k])] | (indices[k] > row))
+        while end % unsigned(4):
+            columns[end] = row
+            values[end] = 0.0
+            end += unsigned(1)
+        indptr[i + 1] = end
+
+
+@kernel
+def swap_rim(x: Reals, rim: Ints) -> None:
+    """Exchange the rows of the rim with the last rows of x."""
+    first = len(x) - len(rim)
+    for j in range(unsigned(x.shape[1])):
+        for i in range(len(rim)):
+            own, other = unsigned(rim[i]), unsigned(first + i)
+            x[own, j], x[other, j] = x[other, j], x[own, j]
 
 
 @kernel

@@ -17,7 +17,8 @@ def factor_subdomains(
     team = skeleton.team
 
     def order(i: int) -> Ordering:
-        return skeleton.orderings.of(matrices[i].rows, skeleton.rims[i].dofs)
+        rim = skeleton.rims[i]
+        return skeleton.orderings.of(matrices[i].rows, rim.dofs, rim.bounds)
 
     orderings = dict(zip(matrices, in_threads(team, order, matrices), strict=True))
     entries = sum(ordering.factor_bound for ordering in orderings.values())

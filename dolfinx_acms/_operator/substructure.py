@@ -11,7 +11,7 @@ from dolfinx_acms._decomposition.ordering import Ordering
 from dolfinx_acms._decomposition.skeleton import Rim
 from dolfinx_acms._kernels import dense, lanes, packed
 from dolfinx_acms._kernels.measures import measure_energy, measure_level, subtract_means
-from dolfinx_acms._kernels.products import take_rows
+from dolfinx_acms._kernels.products import product, take_rows
 from dolfinx_acms._operator.interior import BareFactor, Workspace, factor_interior, schur_block
 from dolfinx_acms._operator.subdomain_matrix import SubdomainMatrix
 from dolfinx_acms._parallel.limits import SMALLER, require_dense
@@ -52,11 +52,7 @@ class Substructure:
         if matrix.constant_loads is not None:
             self.condensed_constants = matrix.constant_loads.copy()
             self.interior.forward(self.condensed_constants)
-        if self._packed_schur is None:
-            self._excess = self._row_sum_errors(self._apply_through_factor)
-        else:
-            self._excess = self._restore_row_sums(self._packed_schur)
-        self.rounding_loads = self._condense_rounding(self._excess)
+        self.rounding_loads = self._condense_rounding(self._restore_row_sums())
 
         self.stiffness = matrix.cells.stiffness
         self.total_stiffness = float(self.stiffness.sum())
@@ -74,15 +70,14 @@ class Substructure:
             excess -= self.condensed_constants[self.rim.dofs]
         return excess[constants == 1]
 
-    def _restore_row_sums(self, schur: Reals) -> Reals:
-        """Take those errors off the diagonal of a packed block, and return them."""
-        excess = self._row_sum_errors(partial(packed.multiply, schur))
-        schur[packed.diagonal_positions(len(excess))] -= excess
+    def _restore_row_sums(self) -> Reals:
+        """Take those errors off the diagonal, and return them."""
+        excess = self._row_sum_errors(self.apply_schur)
+        if isinstance(self.interior, BareFactor):
+            self.interior.subtract_from_diagonal(excess)
+        else:
+            self._packed_schur[packed.diagonal_positions(len(excess))] -= excess
         return excess
-
-    def _apply_through_factor(self, on_rim: Reals) -> Reals:
-        assert isinstance(self.interior, BareFactor)
-        return self.interior.apply_schur(on_rim)
 
     def _condense_rounding(self, excess: Reals) -> RoundingLoads:
         cells = self.matrix.cells
@@ -108,11 +103,11 @@ class Substructure:
 
     def schur(self) -> Reals:
         """Return S^t = K_GG - K_GI K_II^-1 K_IG, as a new array."""
-        schur = self._packed_schur
-        if schur is None:
-            schur = schur_block(self.matrix.rows, self.rim.dofs, self.ordering)
-            self._restore_row_sums(schur)
-        return packed.unpack(schur, len(self.rim.dofs))
+        if not isinstance(self.interior, BareFactor):
+            return packed.unpack(self._packed_schur, len(self.rim.dofs))
+        schur = schur_block(self.matrix.rows, self.rim.dofs, self.ordering)
+        schur.flat[:: len(schur) + 1] -= self._row_sum_errors(partial(product, schur))
+        return schur
 
     def edge_blocks(self) -> Reals:
         """Return S^t_ee for each edge of the rim, packed and end to end."""
@@ -120,11 +115,9 @@ class Substructure:
 
     def apply_schur(self, on_rim: Reals) -> Reals:
         """Return S^t times columns of values on the rim."""
-        if self._packed_schur is not None:
-            return packed.multiply(self._packed_schur, on_rim)
-        images = self._apply_through_factor(on_rim)
-        images -= self._excess[:, None] * on_rim
-        return images
+        if isinstance(self.interior, BareFactor):
+            return self.interior.apply_schur(on_rim)
+        return packed.multiply(self._packed_schur, on_rim)
 
     def measure(self, traces: Reals, measures: Reals) -> Reals:
         """Return S^t times traces, and fill the rows of `measures` as in `RimMeasures`."""
