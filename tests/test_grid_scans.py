@@ -121,6 +121,17 @@ def test_a_tiff_that_is_cut_off_is_refused_or_has_lost_no_value(path, options, c
     assert capfd.readouterr().err == ""
 
 
+def test_pages_that_form_a_circle_are_refused(path):
+    tifffile.imwrite(path, STACK)
+    with tifffile.TiffFile(path) as tiff:
+        last_link = tiff.pages.next_page_offset
+    data = bytearray(path.read_bytes())
+    data[last_link : last_link + 4] = data[4:8]
+    path.write_bytes(data)
+    with refusal("circle"):
+        acms.read_grid(path)
+
+
 @pytest.fixture
 def folder(path):
     path.mkdir()

@@ -91,6 +91,8 @@ def outcome(edits: list[Edit], name: str, shape: Shape | None) -> tuple[Reals, b
                 OPERATIONS[edit.operation](part, operand, out=part)
         else:
             part[...] = operand
+    if name not in arrays:
+        raise ValueError(f"{name} has no values; add them")
     if has_gaps and name in AS_IN_THE_LAYER_ABOVE:
         for above, layer in zip(arrays[name], arrays[name][1:], strict=False):
             np.copyto(layer, above, where=np.isnan(layer))

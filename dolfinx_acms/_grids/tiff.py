@@ -35,7 +35,7 @@ def read_tiff(file: IO[bytes], *, is_slice: bool = False) -> Contents:
     """
     with _decoding():
         tiff: Any = tifffile.TiffFile(file, name="image", is_ome=False)
-        pages = [page for page in tiff.pages if not page.is_reduced and not page.is_mask]
+        pages = _layer_pages(tiff)
         tags = {tag.code: tag.value for tag in pages[0].tags if tag.code >= PIXEL_SCALE}
         ome = _ome_images(pages[0].description)
         lengths = _stated_lengths(tiff, ome)
@@ -74,6 +74,16 @@ def _decoding() -> Iterator[None]:
         logger.removeFilter(keep)
         logger.setLevel(level)
         logger.disabled = was_disabled
+
+
+def _layer_pages(tiff: Any) -> list[Any]:
+    """Return the pages but for thumbnails and masks. tifffile would follow a circle for ever."""
+    pages = {}
+    for page in tiff.pages:
+        if page.offset in pages:
+            raise ValueError("its pages form a circle")
+        pages[page.offset] = page
+    return [page for page in pages.values() if not page.is_reduced and not page.is_mask]
 
 
 def _ome_images(description: str) -> list[dict[str, str]]:
@@ -124,8 +134,9 @@ def _pixels(file: IO[bytes], tiff: Any, pages: list[Any], slices: int | None) ->
             raise ValueError(f"page {number} has another size than the first; keep the layers only")
         if page.dtype is None or not is_real(page.dtype) or not math.prod(size):
             raise ValueError(f"page {number} holds no real numbers; save it in grey levels")
-        ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))
-        if max(ends, default=0) > tiff.filehandle.size:
+        with _decoding():
+            end = max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True)))
+        if end > tiff.filehandle.size:
             raise ValueError(f"is cut off in page {number}; copy or save it again")
 
     values = np.empty((count, *size))
