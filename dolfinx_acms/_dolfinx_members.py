@@ -1,78 +1,57 @@
-"""The members of DOLFINx's `LinearProblem` that scripts written for it read."""
+"""The members of DOLFINx's `LinearProblem` that scripts written for it use."""
 
+import weakref
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
-import dolfinx.fem.petsc
-import numpy as np
-import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
-from dolfinx_acms._dolfinx import forms
+from dolfinx_acms._outputs.fine_system import FineSystem
 from dolfinx_acms._parallel.team import Team
 
+_Reasons = PETSc.KSP.ConvergedReason
 
-class FineSystem:
-    """The fine matrix and load as DOLFINx assembles them. No solve needs them."""
 
-    def __init__(
-        self,
-        a: ufl.Form,
-        L: Any,
-        bcs: list[fem.DirichletBC],
-        fine: fem.FunctionSpace,
-        compiler: forms.Compiler,
-    ) -> None:
-        self._compiler = compiler
-        self._fine = fine
-        self._team = compiler.team
-        self._bcs = bcs
-        self._a = a
-        self._L = L
-        self._matrix: PETSc.Mat | None = None
+class FineSolver(PETSc.KSP):  # type: ignore[misc]
+    """A `KSP` whose solves are those of a `LinearProblem`. Its settings have no effect."""
 
-    @cached_property
-    def a(self) -> fem.Form:
-        """The compiled bilinear form."""
-        return self._compile(self._a)
+    problem: "weakref.ref[DolfinxMembers]"  # a cycle would delay freeing the factors
+    solve_with: "weakref.WeakMethod[Callable[[Any, PETSc.Vec, PETSc.Vec], None]]"
+    matrix: PETSc.Mat | None = None  # given by `setOperators`
 
-    @cached_property
-    def L(self) -> fem.Form:
-        """The compiled linear form."""
-        if not forms.is_zero(self._L):
-            return self._compile(self._L)
-        zero = fem.Constant(self._fine.mesh, np.zeros(self._fine.value_shape))
-        return self._compile(ufl.inner(zero, ufl.TestFunction(self._fine)) * ufl.dx)
+    def solve(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """Solve with the fine matrix, identity rows included."""
+        solve_with = self.solve_with()
+        if solve_with is None:
+            raise RuntimeError("The LinearProblem of this solver is gone. Keep it in a variable.")
+        solve_with(self.matrix, b, x)
 
-    def _compile(self, form: ufl.Form) -> fem.Form:
-        return self._compiler(form, self._fine)
+    def solveTranspose(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """Do the same, as the matrix is symmetric."""
+        self.solve(b, x)
 
-    @property
-    def nullspace(self) -> PETSc.NullSpace | None:
-        """The null space that a script has set on the matrix, if any."""
-        return (self._matrix.getNullSpace() or None) if self._matrix is not None else None
+    def setUp(self) -> None:
+        """Do nothing: a solve sets up what it needs."""
 
-    def matrix(self) -> PETSc.Mat:
-        """Assemble the matrix, into the same object each time."""
-        form = self.a
-        self._team.agree()
-        if self._matrix is None:
-            self._matrix = dolfinx.fem.petsc.create_matrix(form)
-        self._matrix.zeroEntries()
-        dolfinx.fem.petsc.assemble_matrix(self._matrix, form, bcs=self._bcs)
-        self._matrix.assemble()
-        return self._matrix
+    def setOperators(self, A: PETSc.Mat | None = None, P: PETSc.Mat | None = None) -> None:
+        """Take a matrix, which must be that of the problem's form."""
+        self.matrix = A
 
-    def load(self) -> PETSc.Vec:
-        """Assemble the lifted right-hand side."""
-        a, L = self.a, self.L
-        self._team.agree()
-        vector = dolfinx.fem.petsc.assemble_vector(L)
-        dolfinx.fem.petsc.apply_lifting(vector, [a], bcs=[self._bcs])
-        vector.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
-        dolfinx.fem.petsc.set_bc(vector, self._bcs)
-        return vector
+    def getOperators(self) -> tuple[PETSc.Mat, PETSc.Mat]:
+        """Return the problem's matrices."""
+        problem: Any = self.problem()
+        matrix = self.matrix or problem.A
+        return matrix, problem.P_mat or matrix
+
+    def report(self, iterations: int | None) -> None:
+        """Record a solve's iterations, or with None that it has not converged."""
+        self.setIterationNumber(iterations or 0)
+        is_done = iterations is not None
+        self.setConvergedReason(
+            _Reasons.CONVERGED_RTOL if is_done else _Reasons.CONVERGED_ITERATING
+        )
 
 
 class DolfinxMembers:
@@ -81,8 +60,32 @@ class DolfinxMembers:
     _team: Team
     _fine_system: FineSystem
     _u: fem.Function
-    _iterations: int
-    _has_converged: bool
+    _petsc_options_prefix: str | None
+    _reported: int | None = None  # the iterations of the last solve, if it converged
+
+    def _solve_with(self, matrix: PETSc.Mat | None, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        raise NotImplementedError
+
+    def _report(self, iterations: int | None) -> None:
+        """Tell the members that were handed out of a solve."""
+        self._reported = iterations
+        if "_ksp" in vars(self):
+            self._ksp.report(iterations)
+        if "_vector" in vars(self):
+            self._vector.stateIncrease()  # or PETSc would give the norm that it has cached
+
+    @cached_property
+    def _ksp(self) -> FineSolver:
+        ksp = FineSolver().create(self._team.comm)
+        ksp.problem = weakref.ref(self)
+        ksp.solve_with = weakref.WeakMethod(self._solve_with)
+        ksp.setOptionsPrefix(self._petsc_options_prefix)
+        ksp.report(self._reported)
+        return ksp
+
+    @cached_property
+    def _vector(self) -> PETSc.Vec:
+        return self._u.x.petsc_vec
 
     @property
     def a(self) -> fem.Form:
@@ -98,30 +101,38 @@ class DolfinxMembers:
 
     @property
     def A(self) -> PETSc.Mat:
-        """The fine matrix, assembled on each access. Solves read only a null space set on it."""
+        """The fine matrix of the last solve, assembled once it is read. It takes a null space."""
         with self._team.guard():
             return self._fine_system.matrix()
 
     @property
     def b(self) -> PETSc.Vec:
-        """The lifted fine right-hand side, assembled on each access. Solves do not read it."""
+        """The lifted right-hand side of the last solve. An edit lasts until the next one."""
         with self._team.guard():
             return self._fine_system.load()
 
     @property
     def x(self) -> PETSc.Vec:
         """The vector of `u`."""
-        return self._u.x.petsc_vec
+        self._vector.stateIncrease()
+        return self._vector
 
     @property
     def solver(self) -> PETSc.KSP:
-        """A `KSP` that only reports the converged reason and iterations of the last solve."""
-        self._report.setIterationNumber(self._iterations)
-        reasons = PETSc.KSP.ConvergedReason
-        reason = reasons.CONVERGED_RTOL if self._has_converged else reasons.CONVERGED_ITERATING
-        self._report.setConvergedReason(reason)
-        return self._report
+        """A `KSP` that reports the last solve. Its `solve(b, x)` solves with `A`, to `rtol`."""
+        return self._ksp
 
-    @cached_property
-    def _report(self) -> PETSc.KSP:
-        return PETSc.KSP().create(self._team.comm)
+    @property
+    def preconditioner(self) -> fem.Form | None:
+        """The compiled form `P`, or None. No solve reads it."""
+        with self._team.guard():
+            return self._fine_system.P
+
+    @property
+    def P_mat(self) -> PETSc.Mat | None:
+        """The matrix of `P`, assembled on each access, or None. No solve reads it."""
+        with self._team.guard():
+            return self._fine_system.preconditioner_matrix()
+
+    _a, _L, _A, _b, _x, _solver = a, L, A, b, x, solver
+    _preconditioner, _P_mat = preconditioner, P_mat

@@ -15,7 +15,6 @@ import ufl
 from dolfinx import fem, la
 from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike, NDArray
-from petsc4py import PETSc
 
 from dolfinx_acms._base import checks
 from dolfinx_acms._base.indexing import unroll
@@ -26,7 +25,7 @@ from dolfinx_acms._mesh.periodic import lagrange_space, refuse_gaps, tie
 from dolfinx_acms._mesh.unit_cell import UnitCell, unit_cell
 from dolfinx_acms._parallel.numbering import global_indices
 from dolfinx_acms._parallel.team import Team
-from dolfinx_acms._problem import LinearProblem
+from dolfinx_acms._problem import CellProblem
 
 _VOIGT = {
     2: [(0, 0), (1, 1), (0, 1)],
@@ -321,18 +320,8 @@ def _fluctuations(
         loads.append(load)
     a = ufl.replace(energy, {old: ufl.Argument(space, old.number()) for old in energy.arguments()})
     nothing = ufl.ZeroBaseForm((ufl.TestFunction(space),))
-    nullspace = None
-    if not condition.bcs:
-        size = space.dofmap.index_map_bs
-        vectors = [load.petsc_vec.duplicate() for load in loads[:size]]
-        for component, vector in enumerate(vectors):
-            vector.array[:] = np.arange(vector.local_size) % size == component
-            vector.normalize()
-        nullspace = PETSc.NullSpace().create(vectors=vectors, comm=team.comm)
-        for load in loads:
-            nullspace.remove(load.petsc_vec)
-    problem = LinearProblem(a, nothing, bcs=condition.bcs, nullspace=nullspace)
-    solutions = problem.solve_many(loads, rtol=rtol / 1e3)
+    problem = CellProblem(a, nothing, bcs=condition.bcs)
+    solutions = problem.fluctuations(loads, energies, rtol, progress)
     return np.array([solution.x.array[condition.dofs] for solution in solutions])
 
 

@@ -1,8 +1,8 @@
-"""The one object through which the public classes reach the layers."""
+"""A decomposition with its basis, and the one mechanism that keeps a form's system current."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
@@ -11,192 +11,271 @@ from petsc4py import PETSc
 
 from dolfinx_acms._algebra.solver_options import SolverOptions
 from dolfinx_acms._base.progress import SILENT, Progress
-from dolfinx_acms._base.types import Mask
 from dolfinx_acms._basis.basis import Basis
 from dolfinx_acms._basis.fitting import Fitting
 from dolfinx_acms._basis.options import Options
 from dolfinx_acms._basis.sources import SmoothLoads, Sources
-from dolfinx_acms._coarse.latest_system import LatestSystem
-from dolfinx_acms._coarse.nullspace import Nullspace
-from dolfinx_acms._coarse.system import System, check_positive
+from dolfinx_acms._coarse.problem import check_positive
 from dolfinx_acms._decomposition.assembler import Assembler
 from dolfinx_acms._decomposition.broken import break_space
 from dolfinx_acms._decomposition.skeleton import Skeleton
-from dolfinx_acms._decomposition.subdomains import find_subdomains
+from dolfinx_acms._decomposition.subdomains import find_subdomains, subdomains_for_solving
 from dolfinx_acms._dolfinx import forms
+from dolfinx_acms._dolfinx.compiled import CompiledForm, on_space
 from dolfinx_acms._dolfinx.dirichlet import Dirichlet
-from dolfinx_acms._dolfinx.loads import Load, LoadReader
-from dolfinx_acms._dolfinx.snapshot import CompiledForm
+from dolfinx_acms._dolfinx.loads import Load
+from dolfinx_acms._iteration.system import System, make_system
+from dolfinx_acms._mesh.geometry import cell_function
+from dolfinx_acms._operator.assembly import Assembled, assemble_operator
+from dolfinx_acms._operator.free_motions import FreeMotions, find_free_motions, is_held_alike
 from dolfinx_acms._operator.mass import Masses, mass_form, update_masses
-from dolfinx_acms._operator.offsets import BoundaryValues
+from dolfinx_acms._operator.offsets import BoundaryValues, split_boundary_values
 from dolfinx_acms._operator.operator import Operator
-from dolfinx_acms._operator.tracker import Tracker
-from dolfinx_acms._operator.validation import check_rims
-from dolfinx_acms._outputs import reduction
+from dolfinx_acms._operator.validation import NOT_POSITIVE, check_rims
+from dolfinx_acms._parallel.team import Team
+
+_OWN_ALPHA_STAB = {1: 1.5, 2: 1.5, 3: 2.5}  # by the dimension of the mesh
 
 
-@dataclass(frozen=True)
-class ExpectedLoads:
-    """The argument `sources` of `ACMSSpace`, read."""
+class ExpectedLoads(NamedTuple):
+    """The arguments `sources` and `rho` of `ACMSSpace`, read."""
 
     given: list[Load]
     smooth: bool
+    rho: Any
 
 
+class Held(NamedTuple):
+    """An operator, what nothing holds in it, and the same operator with springs."""
+
+    bare: Operator
+    free: FreeMotions
+    operator: Operator
+
+
+@dataclass(eq=False)
+class Tracker:
+    """What is current for one form. Each entry follows from the one before.
+
+    An entry is replaced only when its successor is complete on all ranks. So a failure leaves the
+    ranks in step, and `is` tells what is out of date.
+    """
+
+    form: CompiledForm
+    nullspace: PETSc.NullSpace | None = None
+    options: SolverOptions = field(default_factory=SolverOptions)
+    refits: bool = False  # whether the basis follows this form by itself
+    assembled: Assembled | None = None
+    held: Held | None = None
+    system: System | None = None
+
+    def has_nullspace(self, nullspace: PETSc.NullSpace | None) -> bool:
+        """Tell whether it has this very null space, whose address no other can take meanwhile."""
+        own, theirs = (0 if each is None else each.handle for each in (self.nullspace, nullspace))
+        return own == theirs
+
+
+@dataclass(eq=False)
 class Model:
-    """A decomposition, the operator of a form, and the basis that was last fitted to it.
+    """A skeleton, the form that it was made for, and the basis that was last fitted to that.
 
     All methods are collective. One that fails leaves the basis as it was.
     """
 
-    def __init__(
-        self,
-        form: ufl.Form,
-        fine: fem.FunctionSpace,
-        subdomains: Any,
-        bcs: Iterable[fem.DirichletBC],
-        options: Options,
-        rho: Any,
-        expected: ExpectedLoads,
-        compiler: forms.Compiler,
-        progress: Progress,
-        *,
-        checks_sign: bool = True,
-    ) -> None:
-        self._checks_sign = checks_sign
-        self.team = team = compiler.team
-        self.fine = fine
-        self.options = options
-        self.compiler = compiler
-        mass = mass_form(fine, rho)
-        with progress.stage("subdomains"):
-            self.dirichlet = Dirichlet(team, fine, bcs)
-            cut = find_subdomains(team, fine, subdomains)
-        with progress.stage("skeleton"):
-            broken = break_space(team, fine, cut)
-            self.skeleton = skeleton = Skeleton(broken, cut, self.dirichlet.dofs)
-            check_rims(skeleton)
-            self._fitting = Fitting(skeleton, options)
-        self._assembler = Assembler(skeleton)
-        self._tracker = Tracker(skeleton, self._assembler, form, compiler)
-        self._mass = CompiledForm(mass, broken.space, compiler)
-        self._masses: Masses | None = None
-        self._shared_system = LatestSystem(Nullspace(skeleton, None), SolverOptions())
+    skeleton: Skeleton
+    assembler: Assembler
+    dirichlet: Dirichlet
+    options: Options
+    tracker: Tracker
+    fitting: Fitting
+    mass: CompiledForm | None = None
+    sources: Sources | None = None
+    timings: dict[str, float] = field(default_factory=dict)
+    _masses: Masses | None = None
+    _basis: Basis | None = None
 
-        operator = self._tracker.current(progress=progress)
-        self._sources: Sources | None = None
-        if expected.given or expected.smooth:
-            smooth = (
-                SmoothLoads(skeleton, self._assembler, rho, compiler) if expected.smooth else None
-            )
-            self._sources = Sources(operator, self.boundary_values, expected.given, smooth)
-        self.basis: Basis
-        self._fit(operator, None, progress)
+    @property
+    def team(self) -> Team:
+        """The ranks."""
+        return self.skeleton.team
 
-    def _fit(self, operator: Operator, earlier: Basis | None, progress: Progress) -> Mask:
-        """Fit the basis to an operator, and return the subdomains in which anything changed."""
+    @property
+    def fine(self) -> fem.FunctionSpace:
+        """The user's space."""
+        return self.skeleton.broken.fine
+
+    @property
+    def basis(self) -> Basis:
+        """The latest basis."""
+        assert self._basis is not None
+        return self._basis
+
+    @cached_property
+    def zero_in_cells(self) -> fem.Function:
+        """A DG0 function, to copy. Each new one would take communicators."""
+        self.team.agree()
+        return cell_function(self.fine.mesh, np.zeros(len(self.skeleton.subdomains.of_cell)))
+
+    def boundary_values(self) -> BoundaryValues:
+        """Return the current values of the conditions of the space."""
+        by_mean = self.options.spans_constants
+        return split_boundary_values(self.skeleton, self.dirichlet.values(), by_mean=by_mean)
+
+    def tracker_for(
+        self, form: CompiledForm, nullspace: PETSc.NullSpace | None, options: SolverOptions
+    ) -> Tracker:
+        """Return the model's own tracker if it will serve; else one that starts from there."""
+        own = self.tracker
+        if self.team.any(not form.is_same_as(own.form)):
+            return Tracker(form, nullspace, options, assembled=own.assembled)
+        if self.team.any(not own.has_nullspace(nullspace) or options != own.options):
+            return Tracker(own.form, nullspace, options, own.refits, own.assembled)
+        return own
+
+    def current_system(self, tracker: Tracker) -> System:
+        """Return the system for the values that a form has now, in the latest basis."""
+        sign = self.assemble(tracker).sign
+        _, free, operator = self._hold(tracker)
+        system = tracker.system
+        if tracker.refits and (system is None or system.operator is not operator):
+            # Where it is near the fitted one, old modes cost an iteration or two: less than new.
+            self._fit(operator.approximated_by(self.basis.operator), SILENT)
+        is_current = system and system.operator is operator and system.basis is self.basis
+        if system is None or not is_current or system.sign != sign:
+            earlier = system.coarse.space if system else None
+            system = make_system(self.basis, operator, sign, free, tracker.options, earlier)
+            self.team.agree()
+            tracker.system = system
+        return system
+
+    def update(self, progress: Progress = SILENT) -> int:
+        """Fit the basis to the current values of the form. Return how many subdomains changed."""
+        operator, sign, _ = self.assemble(self.tracker, progress)
+        if self.tracker.refits:
+            return self._fit(self._hold(self.tracker).operator, progress)
+        if sign < 0:
+            raise ValueError(NOT_POSITIVE.format(""))
+        # The basis of a user's space keeps the free motions, for reduced models.
+        return self._fit(operator.held_at(None, self._known_operators(self.tracker)), progress)
+
+    def assemble(self, tracker: Tracker, progress: Progress = SILENT) -> Assembled:
+        """Return the operator for the values that a form has now."""
+        known = self._known_operators(tracker)
+        assembled = assemble_operator(
+            self.skeleton, self.assembler, tracker.form, tracker.assembled, known, progress
+        )
+        self.team.agree()
+        tracker.assembled = assembled
+        return assembled
+
+    def _hold(self, tracker: Tracker) -> Held:
+        """Return the assembled operator, with springs where nothing holds it."""
+        assert tracker.assembled is not None
+        bare, held = tracker.assembled.operator, tracker.held
+        if held is not None and held.bare is bare:
+            return held
+        was_held = held and held.free.is_empty and not held.free.num_hinges
+        if held and was_held and is_held_alike(bare, held.bare):
+            held = Held(bare, held.free, bare)
+        else:
+            free = find_free_motions(bare, tracker.nullspace)
+            fixing = free.fixing if self.options.takes_springs else None
+            held = Held(bare, free, bare.held_at(fixing, self._known_operators(tracker)))
+        self.team.agree()
+        tracker.held = held
+        return held
+
+    def _known_operators(self, tracker: Tracker) -> list[Operator]:
+        """Return the operators whose substructures another may share."""
+        holders = (self._basis, tracker.held, self.tracker.assembled)
+        return [holder.operator for holder in holders if holder is not None]
+
+    def _fit(self, operator: Operator, progress: Progress) -> int:
+        earlier = self._basis
         changed = operator.differs_from(earlier.operator if earlier else None)
         masses = None
-        if self.options.target is not None:
+        if self.mass is not None:
             masses, reweighted = update_masses(
-                self.skeleton, self._assembler, self._mass, self._masses
+                self.skeleton, self.assembler, self.mass, self._masses
             )
             changed |= reweighted
+        basis = earlier
         if changed.any():
             matrices = masses.matrices if masses else None
-            basis = self._fitting.fit(operator, matrices, self._sources, changed, earlier, progress)
-            new = (operator.substructures[i] for i in self.skeleton.owned_subdomains(changed))
-            if self._checks_sign and self.team.any(not all(each.is_positive() for each in new)):
+            basis = self.fitting.fit(operator, matrices, self.sources, changed, earlier, progress)
+            # A solve follows a refit, and its coarse factor tells the sign of the form at no cost.
+            new = [] if self.tracker.refits else self.skeleton.owned_subdomains(changed)
+            if self.team.any(not all(operator.substructures[i].is_positive() for i in new)):
                 check_positive(basis)  # the sum over the subdomains may still be
-            self.basis = basis
-        self._masses = masses
-        return changed
-
-    def boundary_values(self, dirichlet: Dirichlet | None = None) -> BoundaryValues:
-        """Return the current values of some conditions, by default those of the space."""
-        return BoundaryValues(
-            self.skeleton, dirichlet or self.dirichlet, by_mean=self.options.spans_constants
-        )
-
-    def update(self) -> int:
-        """Fit the basis to the current values of the form. Return how many subdomains changed."""
-        operator = self._tracker.current([self.basis.operator])
-        return int(np.count_nonzero(self._fit(operator, self.basis, SILENT)))
-
-    def keep_up_with(self, operator: Operator) -> None:
-        """Fit the basis anew only where an operator has moved far from the fitted one.
-
-        Elsewhere the old modes cost an iteration or two, which is less than new ones would.
-        """
-        self._fit(operator.approximated_by(self.basis.operator), self.basis, SILENT)
-
-    def systems(
-        self,
-        form: ufl.Form | None = None,
-        compiler: forms.Compiler | None = None,
-        nullspace: PETSc.NullSpace | None = None,
-        options: SolverOptions | None = None,
-        *,
-        refits: bool = False,
-    ) -> "Systems":
-        """Return the systems of a form, by default that of the space."""
-        tracker = self._tracker
-        if form is not None:
-            tracker = tracker.for_form(form, compiler or self.compiler)
-        options = options or SolverOptions()
-        latest = self._shared_system
-        if tracker is not self._tracker or nullspace is not None or options != SolverOptions():
-            latest = LatestSystem(Nullspace(self.skeleton, nullspace), options)
-        return Systems(self, tracker, latest, nullspace, refits=refits)
-
-    def reduce(self, form: ufl.Form) -> PETSc.Mat | PETSc.Vec:
-        """Return P' A P or P' b."""
-        if _is_zero_load(form) or len(forms.argument_spaces("form", form, 1, 2)) == 1:
-            load = LoadReader(self.fine, self.compiler).one("form", form)
-            return reduction.reduce_load(self.basis, load)
-        forms.check_form("form", form, self.fine)
-        if not forms.is_local(form):
-            return reduction.reduce_assembled(self.basis, self.compiler(form, self.fine))
-        compiled = CompiledForm(form, self.skeleton.broken.space, self.compiler)
-        operator = self._tracker.unchanged_operator(compiled)
-        if operator is not None and not operator.differs_from(self.basis.operator).any():
-            return reduction.reduce_fitted(self.basis)
-        return reduction.reduce_local(self.basis, self._assembler, compiled)
+        self.team.agree()
+        self._basis, self._masses = basis, masses
+        return int(np.count_nonzero(changed))
 
 
-def _is_zero_load(form: Any) -> bool:
-    return forms.is_zero(form) and len(form.arguments()) < 2
+def build_model(
+    form: ufl.Form,
+    subdomains: Any,
+    dirichlet: Dirichlet,
+    options: Options,
+    expected: ExpectedLoads,
+    compiler: forms.Compiler,
+    progress: Progress,
+) -> Model:
+    """Build what is behind an `ACMSSpace`."""
+    mass = mass_form(dirichlet.space, expected.rho)
+    model = _decompose(form, subdomains, dirichlet, options, compiler, progress)
+    if options.target is not None:
+        model.mass = CompiledForm(mass, model.skeleton.broken.space, compiler)
+    if expected.given or expected.smooth:
+        operator = model.assemble(model.tracker, progress).operator
+        smooth = None
+        if expected.smooth:
+            smooth = SmoothLoads(model.skeleton, model.assembler, expected.rho, compiler)
+        model.sources = Sources(operator, model.boundary_values, expected.given, smooth)
+    return _fitted(model, progress)
 
 
-class Systems:
-    """The system of one form, as its values and the basis of a model change."""
+def build_own_model(
+    form: Any,
+    dirichlet: Dirichlet,
+    nullspace: PETSc.NullSpace | None,
+    compiler: forms.Compiler,
+    progress: Progress,
+) -> Model:
+    """Build a space that only has to precondition: correctors would cost more than they save."""
+    fine = dirichlet.space
+    alpha_stab = _OWN_ALPHA_STAB[fine.mesh.topology.dim]
+    options = Options(
+        alpha_stab, layers=0, target=None, bubbles="exact", vertex_functions="minimal"
+    )
+    subdomains = subdomains_for_solving(compiler.team, fine)
+    model = _decompose(form, subdomains, dirichlet, options, compiler, progress)
+    model.tracker = Tracker(model.tracker.form, nullspace, refits=True)
+    return _fitted(model, progress)
 
-    def __init__(
-        self,
-        model: Model,
-        tracker: Tracker,
-        latest: LatestSystem,
-        nullspace: PETSc.NullSpace | None,
-        *,
-        refits: bool,
-    ) -> None:
-        self._model = model
-        self._tracker = tracker
-        self._latest = latest
-        self._refits = refits
-        self._nullspace = nullspace  # held, so that no other takes its address
-        self._followed = model.basis.operator
 
-    def has_nullspace(self, nullspace: PETSc.NullSpace | None) -> bool:
-        """Tell whether these are the systems with this very null space."""
-        own, theirs = (0 if each is None else each.handle for each in (self._nullspace, nullspace))
-        return own == theirs
+def _decompose(
+    form: Any,
+    subdomains: Any,
+    dirichlet: Dirichlet,
+    options: Options,
+    compiler: forms.Compiler,
+    progress: Progress,
+) -> Model:
+    """Cut the mesh into subdomains, and class the dofs of their skeleton (section 2)."""
+    with progress.stage("subdomains"):
+        cut = find_subdomains(compiler.team, dirichlet.space, subdomains)
+    with progress.stage("skeleton"):
+        broken = break_space(compiler.team, dirichlet.space, cut)
+        skeleton = Skeleton(broken, cut, dirichlet.dofs)
+        check_rims(skeleton)
+        fitting = Fitting(skeleton, options)
+    tracker = Tracker(on_space(form, broken.space, compiler))
+    return Model(skeleton, Assembler(skeleton), dirichlet, options, tracker, fitting)
 
-    def current(self) -> System:
-        """Return the system for the values that the form has now. Collective."""
-        model = self._model
-        operator = self._tracker.current([model.basis.operator])
-        if self._refits and operator is not self._followed:
-            model.keep_up_with(operator)
-            self._followed = operator
-        return self._latest.of(model.basis, operator)
+
+def _fitted(model: Model, progress: Progress) -> Model:
+    model.update(progress)
+    slowest = model.team.max(np.array(list(progress.timings.values())))
+    model.timings = dict(zip(progress.timings, slowest.tolist(), strict=True))
+    return model

@@ -3,11 +3,19 @@
 import numpy as np
 from petsc4py import PETSc
 
+from dolfinx_acms._algebra.solver_options import SolverOptions
 from dolfinx_acms._base import checks
+from dolfinx_acms._base.errors import warn
+from dolfinx_acms._base.indexing import join
 from dolfinx_acms._base.temporary import temporary
+from dolfinx_acms._base.types import EPS, Reals
 from dolfinx_acms._decomposition.loads import broken_loads
-from dolfinx_acms._model import Systems
+from dolfinx_acms._iteration.system import System
+from dolfinx_acms._model import Tracker
+from dolfinx_acms._outputs.fine_system import multiply
 from dolfinx_acms._space import ACMSSpace, model_of
+
+_UNLIKE = 10.0  # the spread of the ratios of two matrices' energies, from which they are unlike
 
 
 class Preconditioner:
@@ -31,7 +39,7 @@ class Preconditioner:
         checks.instance("update", update, bool, "True or False")
         self._model = model_of(W)
         self._updates = update
-        self._systems: Systems | None = None
+        self._tracker: Tracker | None = None
 
     def setUp(self, pc: PETSc.PC) -> None:
         """Prepare for the matrix of `pc`. PETSc calls this."""
@@ -43,34 +51,27 @@ class Preconditioner:
             if self._updates:
                 model.update()
             nullspace = operator.getNullSpace() or None
-            if self._systems is None or not self._systems.has_nullspace(nullspace):
-                self._systems = model.systems(nullspace=nullspace)
-            self._system = self._systems.current()
+            tracker = self._tracker
+            if tracker is None or not tracker.has_nullspace(nullspace):
+                tracker = model.tracker_for(model.tracker.form, nullspace, SolverOptions())
+            system = model.current_system(tracker)
             model.team.agree()
-            with temporary(matrix.getDiagonal()) as diagonal:
-                fixed = diagonal.array_r[model.dirichlet.dofs]
+            with temporary(matrix.getDiagonal()) as vector:
+                diagonal = vector.array_r.copy()
+            fixed = diagonal[model.dirichlet.dofs]
             self._fixed_diagonal = np.where(fixed == 0, 1.0, fixed)
+            self._tracker, self._system = tracker, system
+            _warn_of_another_form(system, matrix, diagonal)
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        """Compute y from the residual x. PETSc calls this.
-
-        The interiors are solved exactly, and the skeleton gets Q + (I - Q S) J (I - S Q).
-        """
+        """Compute y from the residual x. PETSc calls this."""
         model = self._model
-        skeleton = model.skeleton
+        if self._tracker is None:  # PETSc does not set a PC up again for a new context
+            self.setUp(pc)
         with model.team.guard():
-            if self._systems is not None and self._system.basis is not model.basis:
-                self._system = self._systems.current()
-            system = self._system
-            residual = system.nullspace.balanced(x.array_r, check=False)
-            load = broken_loads(skeleton, "The residual", [residual])[0][:, 0]
-            partial = system.operator.condense(load)
-            rest = skeleton.complete(partial - system.operator.apply_schur(system.project(partial)))
-            trace = system.with_coarse_correction(
-                skeleton.complete(partial), system.edges.apply(rest)
-            )
-            result = skeleton.broken.transfer.function_of(system.operator.extend(trace, load))
-            system.nullspace.remove(result)
+            if self._tracker is not None and self._system.basis is not model.basis:
+                self._system = model.current_system(self._tracker)
+            result = _precondition(self._system, x.array_r)
             constrained = model.dirichlet.dofs
             result[constrained] = x.array_r[constrained] / self._fixed_diagonal
             y.array[:] = result
@@ -78,3 +79,43 @@ class Preconditioner:
     def applyTranspose(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """Do as `apply` does, since the preconditioner is symmetric. PETSc calls this."""
         self.apply(pc, x, y)
+
+
+def _precondition(system: System, residual: Reals) -> Reals:
+    """Solve the interiors exactly, and apply Q + (I - Q S) J (I - S Q) on the skeleton."""
+    skeleton = system.skeleton
+    operator = system.operator
+    load = broken_loads(skeleton, "The residual", [system.free.balanced(residual, None)])[0][:, 0]
+    partial = operator.condense(load)
+    rest = skeleton.complete(partial - operator.apply_schur(system.coarse.project(partial)))
+    smoothed = system.smoother.apply(rest)
+    trace = system.coarse.correct(skeleton.complete(partial), smoothed, roughly=False)
+    result = system.sign * skeleton.broken.transfer.function_of(operator.extend(trace, load))
+    system.free.remove(result)
+    return result
+
+
+def _warn_of_another_form(system: System, matrix: PETSc.Mat, diagonal: Reals) -> None:
+    """Compare the energies that the two matrices give to each dof, and to a smooth function."""
+    skeleton = system.skeleton
+    team = skeleton.team
+    diagonals = join([each.matrix.diagonal for each in system.operator.substructures])
+    own = skeleton.broken.from_fine.add_to_owners(diagonals[:, None])[:, 0]
+    own[skeleton.fine_constrained] = 0.0
+    ratios = np.abs(diagonal[own > 0] / own[own > 0])
+    smooth = _precondition(system, np.sqrt(own))
+    team.agree()
+    with temporary(matrix.createVecRight()) as x, temporary(matrix.createVecLeft()) as image:
+        x.array[:] = smooth
+        matrix.mult(x, image)
+        theirs = smooth @ image.array_r
+    theirs, ours, gross = team.sum([theirs, smooth @ multiply(system, smooth), own @ smooth**2])
+    if abs(ours) > 1e3 * EPS * gross:
+        ratios = np.append(ratios, abs(theirs / ours))
+    highest, negated = team.max(np.array([ratios.max(initial=0.0), -ratios.min(initial=np.inf)]))
+    if highest > _UNLIKE * -negated:
+        warn(
+            "The matrix is not that of the form of the Preconditioner's space: their energies have "
+            f"ratios from {-negated:.2g} to {highest:.2g}. So PETSc may report convergence while "
+            "the error is large. Build the space from the symmetric part of the matrix's form."
+        )

@@ -1,7 +1,7 @@
 """The multiscale function space."""
 
 from collections.abc import Iterable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -17,15 +17,14 @@ from dolfinx_acms._base.progress import Progress
 from dolfinx_acms._basis.lift import warn_of_constants
 from dolfinx_acms._basis.options import Options
 from dolfinx_acms._decomposition import interfaces
-from dolfinx_acms._decomposition.subdomains import subdomains_for_solving
 from dolfinx_acms._dolfinx import compat, forms
+from dolfinx_acms._dolfinx.dirichlet import Dirichlet
 from dolfinx_acms._dolfinx.loads import LoadReader, is_collection, is_one_load
-from dolfinx_acms._model import ExpectedLoads, Model
+from dolfinx_acms._model import ExpectedLoads, Model, build_model
 from dolfinx_acms._outputs import reduction
 from dolfinx_acms._outputs.lookup import mode_number, nearest_vertex_number, unit_function
 
 _ALPHA_STAB = 1.5
-_SOLVING_ALPHA_STAB = {1: 1.5, 2: 1.5, 3: 2.5}  # by the dimension of the mesh
 
 
 class ACMSSpace(fem.FunctionSpace):  # type: ignore[misc]
@@ -53,7 +52,7 @@ class ACMSSpace(fem.FunctionSpace):  # type: ignore[misc]
         sources: The loads to expect, which get source modes: `"smooth"`, one load, a `PETSc.Mat`
             of them, or a list that mixes these; `()` for none. They are read once, at the build.
             `None` means `"smooth"` if `subdomains`, `alpha_stab` and `target` have their default
-            values, and otherwise none, which is the paper's space.
+            values, and otherwise none. Pass `"smooth"` with your own `subdomains`.
         progress: Whether rank 0 shows progress bars. `None` shows them on a terminal only.
         form_compiler_options: As for `dolfinx.fem.form`.
         jit_options: As for `dolfinx.fem.form`.
@@ -91,7 +90,6 @@ class ACMSSpace(fem.FunctionSpace):  # type: ignore[misc]
             space = forms.argument_spaces("a", a, 2)[0]
             fine = space.fine_space if isinstance(space, ACMSSpace) else space
             options = Options(alpha_stab, layers, target, bubbles, vertex_functions)
-            forms.check_space(fine)
             forms.check_energy(a, fine)
             if vertex_functions == "linear" and fine.mesh.topology.dim != 2:
                 raise ValueError('vertex_functions="linear" is for 2D only. Use "minimal".')
@@ -102,19 +100,14 @@ class ACMSSpace(fem.FunctionSpace):  # type: ignore[misc]
             if sources is None:
                 has_defaults = subdomains is None and alpha_stab == _ALPHA_STAB and target is None
                 sources = "smooth" if has_defaults else ()
-            expected = _read_sources(LoadReader(fine, compiler), sources)
+                options = replace(options, lost_smooth_sources=not has_defaults)
+            expected = _read_sources(LoadReader(fine, compiler), sources, rho)
             team.require_same(sources=expected.smooth)
 
+            dirichlet = Dirichlet(team, fine, () if bcs is None else bcs)
             clock = Progress(progress if team.rank == 0 else False)
-            bcs = () if bcs is None else bcs
-            model = Model(a, fine, subdomains, bcs, options, rho, expected, compiler, clock)
-            self._attach(model, clock)
-
-    def _attach(self, model: Model, clock: Progress) -> None:
-        self._model = model
-        slowest = model.team.max(np.array(list(clock.timings.values())))
-        self._timings = dict(zip(clock.timings, slowest.tolist(), strict=True))
-        compat.initialize_like(self, model.fine)
+            self._model = build_model(a, subdomains, dirichlet, options, expected, compiler, clock)
+        compat.initialize_like(self, fine)
 
     def __eq__(self, other: object) -> bool:
         # UFL merges equal arguments, and would move a form from one multiscale space to another.
@@ -195,7 +188,7 @@ class ACMSSpace(fem.FunctionSpace):  # type: ignore[misc]
     @property
     def timings(self) -> dict[str, float]:
         """The seconds that each stage of the build took, on the slowest rank."""
-        return dict(self._timings)
+        return dict(self._model.timings)
 
     @property
     def subdomain_tags(self) -> MeshTags:
@@ -267,8 +260,11 @@ class ACMSSpace(fem.FunctionSpace):  # type: ignore[misc]
         The form may be on this space or on the fine one. P is zero at the Dirichlet dofs, and is
         not built, unless the form has interior-facet integrals. The result is the caller's own.
         """
-        with self._model.team.guard():
-            return self._model.reduce(form)
+        model = self._model
+        with model.team.guard():
+            latest, compiler = model.tracker.assembled, model.tracker.form.compiler
+            assert latest is not None
+            return reduction.reduce(model.basis, model.assembler, latest, form, compiler)
 
     def expand(self, x: PETSc.Vec) -> fem.Function:
         """Return P x on the fine space, for a vector of length `dim`. Add `lift()` for the data."""
@@ -291,37 +287,15 @@ def model_of(space: ACMSSpace) -> Model:
     return space._model
 
 
-def space_for_solving(
-    a: ufl.Form, fine: fem.FunctionSpace, bcs: list[fem.DirichletBC], compiler: forms.Compiler
-) -> ACMSSpace:
-    """Return a space that only has to precondition: correctors would cost more than they save."""
-    team = compiler.team
-    alpha_stab = _SOLVING_ALPHA_STAB[fine.mesh.topology.dim]
-    options = Options(
-        alpha_stab, layers=0, target=None, bubbles="exact", vertex_functions="minimal"
-    )
-    subdomains = subdomains_for_solving(team, fine)
-    clock = Progress(None if team.rank == 0 else False)
-    nothing = ExpectedLoads([], smooth=False)
-    # A solve follows, and its coarse factor tells the sign of the form at no cost.
-    model = Model(
-        a,
-        fine,
-        subdomains,
-        bcs,
-        options,
-        rho=1.0,
-        expected=nothing,
-        compiler=compiler,
-        progress=clock,
-        checks_sign=False,
-    )
-    space = ACMSSpace.__new__(ACMSSpace)
-    space._attach(model, clock)
-    return space
+class OwnSpace(ACMSSpace):
+    """The space that a `LinearProblem` has built for itself."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        compat.initialize_like(self, model.fine)
 
 
-def _read_sources(reader: LoadReader, sources: Any) -> ExpectedLoads:
+def _read_sources(reader: LoadReader, sources: Any, rho: Any) -> ExpectedLoads:
     if isinstance(sources, str | PETSc.Mat) or is_one_load(sources):
         sources = [sources]
     if not is_collection(sources):
@@ -332,4 +306,4 @@ def _read_sources(reader: LoadReader, sources: Any) -> ExpectedLoads:
     items = list(sources)
     names = [checks.choice("sources", item, ("smooth",)) for item in items if isinstance(item, str)]
     loads = reader.many("sources", [item for item in items if not isinstance(item, str)])
-    return ExpectedLoads(loads, smooth=bool(names))
+    return ExpectedLoads(loads, bool(names), rho)

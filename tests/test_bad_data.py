@@ -82,11 +82,15 @@ def with_spot(value, place=(0.5, 0.5)):
 
 
 @pytest.mark.parametrize("place", [(1 / 2, 1 / 2), (1 / 2, 1 / 3), (1 / 3, 1 / 3)])
-@pytest.mark.parametrize(("value", "cause"), [(0.0, "no stiffness"), (-1.0, "not positive")])
-def test_a_zero_or_negative_coefficient_is_located_inside_and_on_the_skeleton(value, cause, place):
-    with refused(ValueError, cause) as caught:
-        with_spot(value, place).space()
-    assert_says_where(caught, place, 0.3 if value else 1e-5)
+def test_a_negative_coefficient_or_a_load_on_a_zero_one_is_located_anywhere(
+    place,
+):
+    with refused(ValueError, "not positive") as caught:
+        with_spot(-1.0, place).space()
+    assert_says_where(caught, place, 0.3)
+    with refused(ValueError, "no stiffness") as caught:
+        with_spot(0.0, place).solver().solve()
+    assert_says_where(caught, place, 1e-5)
 
 
 @pytest.mark.parametrize("shift", [15.0, 100.0, 1000.0])  # the least eigenvalue is about pi^2
@@ -104,12 +108,11 @@ SINGULAR = {
     "no condition": lambda: rough().but(bcs=[]),
     "one subdomain": lambda: rough(labels=lambda x: 0 * x[0]).but(bcs=[]),
     "high contrast": lambda: rough(contrast=1e10).but(bcs=[]),
-    "a balanced load": lambda: problems.floating(rough()).but(nullspace=None),
     "free to slide": lambda: rough(
         physics=problems.elasticity, conditions=lambda V: problems.on_rollers(V)[1:]
     ),
-    "free to turn": lambda: problems.floating(rough(physics=problems.elasticity)).but(
-        nullspace=PETSc.NullSpace().create(constant=True, comm=WORLD)
+    "too small a null space": lambda: rough(physics=problems.elasticity).but(
+        bcs=[], nullspace=PETSc.NullSpace().create(constant=True, comm=WORLD)
     ),
 }
 
@@ -117,7 +120,7 @@ SINGULAR = {
 @pytest.mark.parametrize("make", SINGULAR.values(), ids=SINGULAR)
 @pytest.mark.parametrize("options", [{}, {"layers": 0, "vertex_functions": "nodal"}])
 @pytest.mark.filterwarnings("ignore:.*do not span the constants")
-def test_a_singular_problem_is_refused(make, options):
+def test_a_singular_problem_with_an_unbalanced_load_is_refused(make, options):
     problem = make()
     with refused(ValueError, "singular.*nullspace"):
         problem.solver(problem.space(**options)).solve()

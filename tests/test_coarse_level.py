@@ -85,7 +85,7 @@ def test_the_unformed_coarse_matrix_gives_the_solution_of_the_formed_one(variant
     reference = problem.solver(formed)
     reference.solve()
 
-    monkeypatch.setattr(coarse_space, "_WIDE", 0)
+    monkeypatch.setattr(coarse_space, "_CROWDED", 0)
     monkeypatch.setattr(coarse_space, "_MANY_ENTRIES", 0)
     made = Calls(monkeypatch, CoarseSpace, "__init__")
     solver = problem.solver(W, petsc_options=MULTILEVEL if variant == "multilevel" else None)

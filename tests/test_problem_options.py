@@ -55,8 +55,9 @@ def test_a_problem_with_its_own_space_takes_a_null_space(physics):
         problem.nullspace.remove(projected)
         assert (projected - u.x.petsc_vec).norm() < 1e-10 * projected.norm()
         problem.k.x.array[:] *= 1 + 9 * meshes.noise(problem.mesh, 5)
-    with refused(ValueError, "singular"):
-        problem.but(nullspace=None).own_solver().solve()
+    with pytest.warns(UserWarning, match="Pieces that nothing holds: 1,"):
+        u = problem.but(nullspace=None).own_solver().solve()
+    assert whole(u) == pytest.approx(whole(solver.solve()), abs=1e-5 * abs(whole(u)).max())
 
 
 def test_a_problem_with_its_own_space_starts_from_its_last_solution():
@@ -66,7 +67,7 @@ def test_a_problem_with_its_own_space_starts_from_its_last_solution():
     first = solver.iterations
     problem.f.x.array[:] *= 1.0001
     assert problem.but().error(solver.solve()) < 1e-6
-    assert solver.iterations <= first / 2
+    assert solver.iterations <= 2 / 3 * first  # the change is resolved to three digits, not six
     problem.f.x.array[:] *= 1e9
     solver.solve()
     problem.f.x.array[:] *= -1e-9

@@ -15,6 +15,7 @@ class Options:
     target: float | None
     bubbles: str
     vertex_functions: str
+    lost_smooth_sources: bool = False  # `sources` was None, and other options made that none
 
     def __post_init__(self) -> None:
         checks.above("alpha_stab", self.alpha_stab, 1, finite=False)
@@ -37,3 +38,8 @@ class Options:
     def spans_constants(self) -> bool:
         """Whether the basis and the lift reproduce all functions of zero energy."""
         return self.layers is None or self.vertex_functions == "minimal"
+
+    @property
+    def takes_springs(self) -> bool:
+        """Whether a free piece moves freely in the basis, so that a spring changes no solution."""
+        return self.layers is None or self.vertex_functions != "nodal"

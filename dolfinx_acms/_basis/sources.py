@@ -13,9 +13,9 @@ from dolfinx_acms._base.types import Ints, Mask, Reals
 from dolfinx_acms._decomposition.assembler import Assembler
 from dolfinx_acms._decomposition.loads import LocalLoads, SplitLoads, split_loads
 from dolfinx_acms._decomposition.skeleton import Skeleton
-from dolfinx_acms._dolfinx.forms import Compiler
+from dolfinx_acms._dolfinx.compiled import BoundaryForm, CompiledForm
+from dolfinx_acms._dolfinx.forms import Compiler, is_at_quadrature_points
 from dolfinx_acms._dolfinx.loads import Load, SparseLoad
-from dolfinx_acms._dolfinx.snapshot import BoundaryForm, CompiledForm
 from dolfinx_acms._kernels import lanes
 from dolfinx_acms._mesh.geometry import bounding_box
 from dolfinx_acms._operator.offsets import BoundaryValues, find_offsets
@@ -49,15 +49,19 @@ class SmoothLoads:
         self._profiles = _centred_coordinates(skeleton)
         self._profile = fem.Constant(mesh, self._profiles[0].copy())
         x = ufl.SpatialCoordinate(mesh)
-        source = rho * ufl.dot(self._profile, ufl.as_vector([1.0, *x]))
         v = ufl.TestFunction(broken.fine)
         every_component = sum(v[index] for index in np.ndindex(v.ufl_shape))
+        plain = ufl.dot(self._profile, ufl.as_vector([1.0, *x])) * every_component
         degree = broken.fine.ufl_element().degree
-        integrand = source * every_component
-        self._forms = [CompiledForm(integrand * ufl.dx(degree=degree), broken.space, compiler)]
+        in_cells = CompiledForm(rho * plain * ufl.dx(degree=degree), broken.space, compiler)
+        self._forms = [in_cells]
+        if is_at_quadrature_points(rho):  # it brings its own rule, and has no values on facets
+            self._forms = [CompiledForm(rho * plain * ufl.dx, broken.space, compiler)]
+            in_cells = CompiledForm(plain * ufl.dx(degree=degree), broken.space, compiler)
         # No one kernel serves facets of two shapes.
         if mesh.topology.cell_type not in (CellType.prism, CellType.pyramid):
-            self._forms.append(BoundaryForm(self._forms[0], integrand * ufl.ds(degree=degree)))
+            twin = in_cells.form.integrals()[0].integrand() * ufl.ds(degree=degree)
+            self._forms.append(BoundaryForm(in_cells, twin))
         self.count = len(self._forms) * len(self._profiles) * self._block_size
 
     def assemble(self, subdomains: Mask) -> Callable[[int], LocalLoads]:
@@ -109,7 +113,7 @@ class Sources:
         self._num_given = len(given)
         self._offsets = np.zeros((skeleton.broken.block_size, len(given)))
         if given:
-            self._offsets = find_offsets(operator, boundary(), self._given)
+            self._offsets = find_offsets(operator, boundary(), self._given, np.ones(len(given)))
         num_smooth = smooth.count + skeleton.broken.block_size if smooth else 0
         self.thresholds = np.repeat([_GIVEN_THRESHOLD, _SMOOTH_THRESHOLD], [len(given), num_smooth])
 

@@ -10,6 +10,7 @@ from dolfinx_acms._base.indexing import incidence
 from dolfinx_acms._base.types import Ints, Reals
 from dolfinx_acms._basis.basis import Basis
 from dolfinx_acms._coarse.space import entities_by_subdomain, require_matrix_memory
+from dolfinx_acms._operator.operator import Operator
 from dolfinx_acms._parallel.exchange import route_to_owners
 from dolfinx_acms._parallel.limits import require_memory
 
@@ -46,11 +47,11 @@ def reduce_matrices(basis: Basis, matrices: list[csr_array], bounds: Ints) -> cs
     return _sum(basis, elements(), bounds)
 
 
-def reduce_fitted(basis: Basis, bounds: Ints) -> csr_array:
-    """Do the same for the form of the basis: B' S B, and the bubbles' energies."""
+def reduce_fitted(basis: Basis, operator: Operator, bounds: Ints) -> csr_array:
+    """Do the same for the matrices of the basis: B' S B, and the bubbles' energies."""
 
     def elements() -> Iterator[Element]:
-        for i, each in enumerate(basis.operator.substructures):
+        for i, each in enumerate(operator.substructures):
             places, traces = basis.traces.gather(each.rim.parts)
             yield places, traces.T @ each.apply_schur(traces)
             if len(basis.bubbles[i].energies):

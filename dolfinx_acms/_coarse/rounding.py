@@ -1,95 +1,77 @@
 """What rounding in the fine matrix does to the solutions of a system, whatever their load.
 
 Each row of K u is off by about a rounding of its diagonal term. The answer to such a load is small,
-except in stiff regions that float, and those the coarse space sees.
+except in stiff regions that float and in thin bodies, and those the coarse space sees.
 """
 
-from collections.abc import Callable
+from collections.abc import Collection
+from dataclasses import dataclass
 
 import numpy as np
 
-from dolfinx_acms._algebra.solver import Solver
 from dolfinx_acms._base.indexing import join
 from dolfinx_acms._base.types import EPS, Reals
-from dolfinx_acms._coarse.nullspace import NullTraces
+from dolfinx_acms._coarse.problem import CoarseProblem
 from dolfinx_acms._operator.operator import Operator
-from dolfinx_acms._operator.validation import NOT_POSITIVE
+from dolfinx_acms._parallel.team import Team
 
-SINGULAR = (
-    "The problem is singular: some function has no energy, or too little for double precision at "
-    "this contrast. Add a Dirichlet condition, or pass all such functions as nullspace."
-)
-# Rayleigh quotients against the diagonal of K. Rounding gives a null vector less than EPS.
-_NULL_QUOTIENT = EPS
-ROUNDING_QUOTIENT = 1e-10
 _SAMPLES = 4
 _OFFSET_NOISE = 64 * EPS
 
 
+@dataclass(frozen=True)
 class Rounding:
-    """The rounding floor of a system. Making it also refuses a singular or indefinite one."""
+    """The errors that rounding causes, by owned subdomain, where the solution is 1."""
 
-    def __init__(
-        self,
-        operator: Operator,
-        null_traces: NullTraces,
-        solver: Solver,
-        project: Callable[[Reals], Reals],
-    ) -> None:
-        self._skeleton = skeleton = operator.skeleton
-        team = skeleton.team
-        substructures = operator.substructures
-        self.total_stiffness = team.sum(float(sum(each.total_stiffness for each in substructures)))
-        softest = min((each.least_stiffness for each in substructures), default=np.inf)
-        self.least_stiffness = -team.max(-softest)
-        # A function that varies by less than this share of its offset is constant. Loads and K 1
-        # come from different quadratures, whose cell volumes agree only as far as coordinates do.
-        self.offset_noise = _OFFSET_NOISE
-        if operator.constant_energies.whole.any():
-            self.offset_noise += 8 * EPS * skeleton.broken.remoteness
+    team: Team
+    spread: Reals  # each subdomain's share of the energy of the error on the skeleton
+    inside: Reals  # the energy of the error that stays in it
+    peaks: Reals  # the largest error in it
+    least_stiffness: float  # on the diagonal of K
+    least_quotient: float  # about the least energy of a coarse function, against that diagonal
+    offset_noise: float  # a function that varies by less than this share of its offset is constant
 
-        random = np.random.default_rng(team.rank)
-        rounding_loads = [each.rounding_loads for each in substructures]
-        self._rim_stiffness = join([each.stiffness for each in rounding_loads])[:, None]
-        probe = self._probe(random, null_traces)
-        samples = random.standard_normal((len(skeleton.rim_dofs), _SAMPLES)) / np.sqrt(_SAMPLES)
-        samples *= join([each.random for each in rounding_loads])[:, None]
-        on_rims = np.column_stack([samples, join([each.systematic for each in rounding_loads])])
-        answer, errors = np.hsplit(project(np.hstack([probe, skeleton.add_rims(on_rims)])), [1])
-        if solver.is_direct:
-            self._check_definite(probe, answer, null_traces, solver.is_indefinite)
-        # Each subdomain's share of the energy of the error, where the solution is 1.
-        products = np.sum(on_rims * errors[skeleton.rim_trace_rows], axis=1)
-        self._shares = np.array([products[rim.rows].sum() for rim in skeleton.rims])
-        self._inside = np.array([each.energy for each in rounding_loads])
-
-    def _probe(self, random: np.random.Generator, null_traces: NullTraces) -> Reals:
-        """Return a random partial load that is as strong as the matrix is stiff."""
-        skeleton = self._skeleton
-        on_rims = np.sqrt(self._rim_stiffness) * random.standard_normal(self._rim_stiffness.shape)
-        load = skeleton.complete(skeleton.add_rims(on_rims))
-        load[skeleton.is_constrained] = 0.0
-        return skeleton.as_partial(null_traces.balanced(load))
-
-    def _check_definite(
-        self, load: Reals, answer: Reals, null_traces: NullTraces, is_indefinite: bool
-    ) -> None:
-        """Judge a step of inverse iteration from a random load: a null vector would dominate it."""
-        skeleton = self._skeleton
-        rest = null_traces.removed(answer)
-        sizes = [
-            np.sum(self._rim_stiffness * x[skeleton.rim_trace_rows] ** 2) for x in (rest, answer)
-        ]
-        energy, size, whole_size = skeleton.team.sum([np.sum(load * rest), *sizes])
-        if size < EPS * whole_size:  # the coarse space holds nothing but known null vectors
-            return
-        if abs(energy) < (ROUNDING_QUOTIENT if is_indefinite else _NULL_QUOTIENT) * size:
-            raise ValueError(SINGULAR)
-        if is_indefinite or energy < 0:
-            raise ValueError(NOT_POSITIVE.format(""))
-
-    def floor(self, levels: Reals) -> Reals:
-        """Return the error that rounding causes, given each solution's level by subdomain."""
+    def floors(self, levels: Reals) -> tuple[Reals, Reals]:
+        """Return the error in energy and at a point, given each solution's level by subdomain."""
         squares = levels**2
-        spread, inside = self._skeleton.team.sum([self._shares @ squares, self._inside @ squares])
-        return np.sqrt(np.abs(spread) + np.abs(inside))
+        spread, inside = self.team.sum([self.spread @ squares, self.inside @ squares])
+        peaks = self.team.max((self.peaks[:, None] * levels).max(axis=0, initial=0.0))
+        return np.sqrt(np.abs(spread) + np.abs(inside)), peaks
+
+
+def measure_rounding(
+    operator: Operator, coarse: CoarseProblem, enclosing: Collection[int]
+) -> Rounding:
+    """Solve the coarse problem for loads like those of rounding. Collective.
+
+    The subdomains in `enclosing` have a free motion inside, along which an error does no harm.
+    """
+    skeleton = operator.skeleton
+    team = skeleton.team
+    local = [each.rounding_loads for each in operator.substructures]
+    stiffness = join([each.stiffness for each in local])[:, None]
+    random = np.random.default_rng(team.rank)
+    probe = np.sqrt(stiffness) * random.standard_normal(stiffness.shape)
+    samples = random.standard_normal((len(stiffness), _SAMPLES)) / np.sqrt(_SAMPLES)
+    samples *= join([each.random for each in local])[:, None]
+    loads = np.column_stack([probe, samples, join([each.systematic for each in local])])
+    answers = coarse.project(skeleton.add_rims(loads), roughly=True)[skeleton.rim_trace_rows]
+
+    # The probe is a step of inverse iteration, which the softest function dominates.
+    works = loads * answers
+    energy, size = team.sum([works[:, 0].sum(), stiffness[:, 0] @ answers[:, 0] ** 2])
+    errors = np.linalg.norm(answers[:, 1:], axis=1)
+    is_harmful = np.array([i not in enclosing for i in range(len(local))], bool)
+    inner_peaks = is_harmful * [each.peak for each in local]
+    softest = min((each.least_stiffness for each in operator.substructures), default=np.inf)
+    # Loads and K 1 come from different quadratures, whose volumes agree only as coordinates do.
+    has_mass = operator.constant_energies.whole.any()
+    return Rounding(
+        team,
+        spread=np.array([works[rim.rows, 1:].sum() for rim in skeleton.rims]),
+        inside=is_harmful * [each.energy for each in local],
+        peaks=np.maximum(inner_peaks, [errors[rim.rows].max(initial=0.0) for rim in skeleton.rims]),
+        least_stiffness=-team.max(-softest),
+        least_quotient=energy / size if size else np.inf,
+        offset_noise=_OFFSET_NOISE + (8 * EPS * skeleton.broken.remoteness if has_mass else 0.0),
+    )

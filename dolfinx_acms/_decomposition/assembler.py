@@ -10,7 +10,7 @@ from dolfinx_acms._base.temporary import temporary
 from dolfinx_acms._base.types import Ints, Mask, Reals
 from dolfinx_acms._decomposition.skeleton import Skeleton
 from dolfinx_acms._dolfinx import compat
-from dolfinx_acms._dolfinx.snapshot import CompiledForm
+from dolfinx_acms._dolfinx.compiled import CompiledForm
 from dolfinx_acms._kernels.sparse import drop_zeros
 
 

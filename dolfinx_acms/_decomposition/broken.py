@@ -54,7 +54,9 @@ class BrokenSpace:
     @cached_property
     def from_fine(self) -> Link:
         """Reads the value of every copy from a fine vector. Its first use is collective."""
-        return Link(self.team, self.fine_dofs, self.fine_size)
+        link = Link(self.team, self.fine_dofs, self.fine_size)
+        self.team.agree()  # all ranks keep it, or none
+        return link
 
     @property
     def size(self) -> int:
@@ -78,6 +80,10 @@ class BrokenSpace:
 
     def new_function(self) -> fem.Function:
         """Return a fine function that is zero."""
+        return self._zero.copy()  # which, unlike a new function, takes no communicator
+
+    @cached_property
+    def _zero(self) -> fem.Function:
         self.team.agree()
         return fem.Function(self.fine)
 
@@ -93,16 +99,26 @@ class BrokenSpace:
 
     def raise_at(self, dofs: Ints | list[int], message: str) -> None:
         """Raise a `ValueError` if any rank names a broken dof, with its point for {where}."""
-        if not self.team.any(len(dofs)):
-            return
-        points = self.coordinates()
-        first = min(self.team.concatenate(points[np.array(dofs[:1], int)]).tolist())
+        if self.team.any(len(dofs)):
+            raise ValueError(message.format(where=self.where(dofs)))
+
+    def where(self, dofs: Ints | list[int]) -> str:
+        """Return as text the point with the lowest coordinates, among all ranks' broken dofs."""
         low, high = bounding_box(self.team, self.fine.mesh)
         extent = (high - low).max()
+        points = _lowest(self.coordinates()[np.array(dofs, int)], 1e-12 * extent)
+        [first] = _lowest(self.team.concatenate(points), 1e-12 * extent).tolist()
         first = [x if abs(x) > 1e-12 * extent else 0.0 for x in first]
         remoteness = max(map(abs, first)) / extent
         digits = _DIGITS + (math.ceil(math.log10(remoteness)) if 1 < remoteness < math.inf else 0)
-        raise ValueError(message.format(where=f"({', '.join(f'{x:.{digits}g}' for x in first)})"))
+        return f"({', '.join(f'{x:.{digits}g}' for x in first)})"
+
+
+def _lowest(points: Reals, tolerance: float) -> Reals:
+    """Return the point with the lowest x, then y, then z, as a row; or no row if there is none."""
+    for axis in range(points.shape[1]):
+        points = points[points[:, axis] <= points[:, axis].min(initial=np.inf) + tolerance]
+    return points[:1]
 
 
 def break_space(team: Team, fine: fem.FunctionSpace, subdomains: Subdomains) -> BrokenSpace:

@@ -160,6 +160,11 @@ class Skeleton:
         add_rows(partial, self._common, self._route.send(partial[self._common]))
         return partial
 
+    def maximum(self, values: Ints) -> Ints:
+        """Give each entry of a trace the largest value that a holder has, in place."""
+        np.maximum.at(values, self._common, self._route.send(values[self._common]))
+        return values
+
     def complete_edges(self, blocks: Blocks, edges: Mask, into: Blocks | None = None) -> None:
         """Add every rank's block of each marked edge to those of the edge's other holders."""
         parts, ranks = keep_rows(self.parts.holders, edges).nonzero()

@@ -19,13 +19,28 @@ from dolfinx_acms._base.types import Ints, Reals
 from dolfinx_acms._parallel.numbering import global_indices
 
 _INDEX_MAP_TAG = 1709  # any tag that no other message in flight uses
+_NEEDS_MAPS = "The form spans several meshes. Pass the entity_maps that relate them."
+_MOST_LISTED = np.iinfo(np.int8).max  # coefficients of a form that is made from its kernels
 
 
 class _Integral(NamedTuple):
     kind: fem.IntegralType
     kernel: int  # the address of its compiled function
     coefficients: Ints  # which of the form's it reads
-    entities: Ints
+    entities: Ints  # on the mesh of the arguments
+
+
+class Field(NamedTuple):
+    """The coordinates of a mesh, or the values of a coefficient."""
+
+    values: Reals  # by node
+    owner: Any  # the C++ mesh or space that numbers the nodes
+    is_on_mesh: bool  # that of the form's arguments
+
+    def cell_nodes(self) -> Ints:
+        """Return the nodes of each local cell."""
+        is_mesh = hasattr(self.owner, "geometry")
+        return cell_geometry(self.owner) if is_mesh else self.owner.dofmap.map()
 
 
 class _CompiledForm(fem.Form):  # type: ignore[misc]
@@ -58,10 +73,52 @@ def compile_form(
     if compiled.ufcx_form is None:  # a zero form
         return _CompiledForm(compiled, [], [])
     constants = [constant._cpp_object for constant in form.constants()]
-    return _CompiledForm(compiled, list(_integrals(form, compiled)), constants)
+    return _CompiledForm(compiled, list(_integrals(form, compiled, entity_maps)), constants)
 
 
-def _integrals(form: ufl.Form, compiled: fem.Form) -> Iterator[_Integral]:
+def moved(compiled: fem.Form, space: fem.FunctionSpace, entity_maps: Any) -> fem.Form:
+    """Return a form from `fem.form` as `compile_form` would, with its arguments in a space.
+
+    Not every DOLFINx hands out the constants, so it has one of its own: see `copy_constants`.
+    """
+    constants = [cpp.fem.Constant_float64(np.append(fem.pack_constants(compiled), 0.0))]
+    form = _CompiledForm(compiled, list(_integrals(None, compiled, entity_maps)), constants)
+    try:
+        return _rebuilt(form, form.integrals, [space._cpp_object] * form.rank, entity_maps)
+    except (IndexError, RuntimeError) as error:
+        raise ValueError(f"{_NEEDS_MAPS} DOLFINx says: {error}") from error
+
+
+def copy_constants(compiled: fem.Form, into: fem.Form) -> None:
+    """Give a form from `moved` the current constants of its original."""
+    into.cpp_constants[0].value[:-1] = fem.pack_constants(compiled)
+
+
+def has_arguments_in(compiled: fem.Form, space: fem.FunctionSpace) -> bool:
+    """Tell whether all arguments of a compiled form are in a space."""
+    return all(_unwrapped(each) is space._cpp_object for each in compiled.function_spaces)
+
+
+def fields_of(form: fem.Form) -> list[Field]:
+    """Return the coordinates and the coefficients that a compiled form reads, not copied."""
+    own_mesh = form._cpp_object.function_spaces[0].mesh
+    coefficients = []
+    meshes = [own_mesh, form._cpp_object.mesh]
+    for function in form._cpp_object.coefficients:
+        space = function.function_space
+        values = function.x.array.reshape(-1, space.dofmap.bs)
+        coefficients.append(Field(values, space, space.mesh is own_mesh))
+        meshes.append(space.mesh)
+    distinct = {id(mesh): mesh for mesh in meshes}.values()
+    return [Field(mesh.geometry.x, mesh, mesh is own_mesh) for mesh in distinct] + coefficients
+
+
+def is_field_in(field: Field, space: fem.FunctionSpace) -> bool:
+    """Tell whether a field is a function in a space."""
+    return field.owner is space._cpp_object
+
+
+def _integrals(form: ufl.Form | None, compiled: fem.Form, entity_maps: Any) -> Iterator[_Integral]:
     """Yield the integrals in the order of UFCx, which groups them by kind."""
     ufcx = compiled.ufcx_form
     for kind in sorted(compiled.integral_types, key=lambda kind: kind.value):
@@ -72,11 +129,12 @@ def _integrals(form: ufl.Form, compiled: fem.Form) -> Iterator[_Integral]:
             read = [k for k in range(ufcx.num_coefficients) if integral.enabled_coefficients[k]]
             entities = _entities(form, compiled, kind, place - start, ufcx.form_integral_ids[place])
             width = {"cell": 1, "interior_facet": 4}.get(kind.name, 2)
-            yield _Integral(kind, kernel, np.array(read, np.int8), entities.reshape(-1, width))
+            rows = _across_meshes(compiled, entities.reshape(-1, width), entity_maps, back=False)
+            yield _Integral(kind, kernel, np.array(read, np.int64), rows)
 
 
 def _entities(
-    form: ufl.Form, compiled: fem.Form, kind: fem.IntegralType, place: int, tag: int
+    form: ufl.Form | None, compiled: fem.Form, kind: fem.IntegralType, place: int, tag: int
 ) -> Ints:
     """Return the flat entities of an integral, which has this place among those of its kind."""
     cpp_form = compiled._cpp_object
@@ -92,6 +150,8 @@ def _entities(
             return np.empty(0, np.int32)
     # DOLFINx does not hand out those of vertex and ridge integrals, so they are found again.
     if tag >= 0:
+        if form is None:
+            raise ValueError("A compiled form hides its dP integrals. Pass the UFL form.")
         [by_kind] = form.subdomain_data().values()
         domains = fem.forms.get_integration_domains(kind, by_kind[kind.name][0], [tag])
         return np.array(dict(domains).get(tag, []), np.int32)
@@ -99,6 +159,36 @@ def _entities(
     dim = 0 if kind.name == "vertex" else topology.dim - 2
     owned = np.arange(topology.index_map(dim).size_local, dtype=np.int32)
     return np.array(cpp.fem.compute_integration_domains(kind, topology, owned), np.int32)
+
+
+def _across_meshes(form: fem.Form, rows: Ints, entity_maps: Any, *, back: bool) -> Ints:
+    """Turn cells of the mesh of a bilinear form's measure into those of its arguments, or back."""
+    mesh = form._cpp_object.mesh
+    own_mesh = form._cpp_object.function_spaces[0].mesh if form.rank == 2 else mesh
+    if own_mesh is mesh:
+        return rows
+    if own_mesh.topology.dim != mesh.topology.dim:
+        raise ValueError("a is on a mesh of facets. Write it with that mesh's own dx, not with ds.")
+    rows = rows.copy()
+    cells = np.ascontiguousarray(rows[:, ::2], np.int32).ravel()
+    rows[:, ::2] = _map_cells(mesh, own_mesh, cells, entity_maps, back).reshape(rows[:, ::2].shape)
+    if (rows < 0).any():
+        raise ValueError("a integrates over cells that its space lacks. Use a measure of its mesh.")
+    return rows
+
+
+def _map_cells(mesh: Any, other: Any, cells: Ints, entity_maps: Any, back: bool) -> Ints:
+    maps = _cpp_entity_maps(entity_maps)
+    if isinstance(maps, dict) and other in maps:  # 0.9 has an array from `mesh` to `other`
+        forth = np.asarray(maps[other])
+        inverse = np.full(max(forth.max(initial=-1), cells.max(initial=-1)) + 1, -1)
+        inverse[forth[forth >= 0]] = np.flatnonzero(forth >= 0)
+        return (inverse if back else forth)[cells]
+    for each in maps if isinstance(maps, list) else []:
+        if {id(each.topology), id(each.sub_topology)} == {id(mesh.topology), id(other.topology)}:
+            to_submesh = (each.sub_topology is other.topology) != back
+            return each.sub_topology_to_topology(cells, to_submesh)
+    raise ValueError(_NEEDS_MAPS)
 
 
 def integration_cells(form: fem.Form) -> list[Ints]:
@@ -120,22 +210,46 @@ def restricted(form: fem.Form, entities: list[Ints], entity_maps: Any) -> fem.Fo
         integral._replace(entities=np.ascontiguousarray(rows, np.int32))
         for integral, rows in zip(form.integrals, entities, strict=True)
     ]
+    return _rebuilt(form, integrals, form._cpp_object.function_spaces, entity_maps)
+
+
+def _rebuilt(
+    form: fem.Form, integrals: list[_Integral], spaces: list[Any], entity_maps: Any
+) -> fem.Form:
+    """Return a form with the same kernels and inputs, on other entities and spaces."""
+    whole = form._cpp_object
     by_kind: dict[fem.IntegralType, list[tuple[int, int, Ints, Ints]]] = {}
     for kind, kernel, coefficients, rows in integrals:
         listed = by_kind.setdefault(kind, [])
-        listed.append((len(listed), kernel, rows.ravel(), coefficients))
-    whole = form._cpp_object
+        entities = _across_meshes(form, rows, entity_maps, back=True).ravel()
+        listed.append((len(listed), kernel, entities, coefficients.astype(np.int8)))
+    inputs = (whole.coefficients, form.cpp_constants)
+    meshes = (_cpp_entity_maps(entity_maps), whole.mesh)
     part = _CompiledForm(form, integrals, form.cpp_constants)
-    part._cpp_object = type(whole)(
-        whole.function_spaces,
-        by_kind,
-        whole.coefficients,
-        form.cpp_constants,
-        whole.needs_facet_permutations,
-        _cpp_entity_maps(entity_maps),
-        whole.mesh,
-    )
+    if len(whole.coefficients) <= _MOST_LISTED:
+        permutes = whole.needs_facet_permutations
+        part._cpp_object = type(whole)(spaces, by_kind, *inputs, permutes, *meshes)
+    else:
+        regions = {kind: [(i, rows) for i, _, rows, _ in each] for kind, each in by_kind.items()}
+        part._cpp_object = _from_ufcx(form, spaces, *inputs, regions, *meshes)
     return part
+
+
+def _from_ufcx(form: fem.Form, spaces: Any, coefficients: Any, constants: Any, *rest: Any) -> Any:
+    """Make a C++ form from a copy of its UFCx description, in which integral i has the tag i.
+
+    The constructor that takes kernels lists their coefficients in 8 bits.
+    """
+    ffi = form.module.ffi
+    regions = rest[0]
+    tags = ffi.new("int[]", [tag for each in regions.values() for tag, _ in each])
+    description = ffi.new("ufcx_form *", form.ufcx_form)
+    description.form_integral_ids = tags
+    description.num_constants = len(constants)
+    address = int(ffi.cast("uintptr_t", description))
+    is_listed = hasattr(form._cpp_object, "num_integrals")  # from 0.10 on
+    make = type(form._cpp_object)
+    return make([address] if is_listed else address, spaces, coefficients, constants, *rest)
 
 
 def on_facets(

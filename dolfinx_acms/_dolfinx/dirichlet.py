@@ -23,6 +23,7 @@ class Dirichlet:
 
     def __init__(self, team: Team, space: fem.FunctionSpace, bcs: Any) -> None:
         checks.instance("bcs", bcs, Iterable, "a list of Dirichlet conditions")
+        self.space = space
         self.bcs = list(bcs)
         for bc in self.bcs:
             checks.instance("Each of bcs", bc, fem.DirichletBC, "a fem.DirichletBC")
@@ -46,6 +47,10 @@ class Dirichlet:
         order = np.lexsort((-precedence, self._arrived))
         self.dofs, first = np.unique(self._arrived[order], return_index=True)
         self._winners = order[first]
+
+    def consists_of(self, bcs: list[Any]) -> bool:
+        """Tell whether these are the very conditions, in the same order."""
+        return [*map(id, bcs)] == [*map(id, self.bcs)]
 
     def values(self) -> Reals:
         """Return the values at `dofs`."""

@@ -19,10 +19,15 @@ from dolfinx_acms._parallel.team import Team, team_of
 _FORM = "a UFL form (not compiled, and with its measure)"
 _OF_ONE_CELL = ("cell", "exterior_facet", "vertex")
 _RANK_NAMES = {1: "linear, in one test function", 2: "bilinear, in a trial and a test function"}
+_NOT_LOCAL = "a may have dx, ds and dP integrals, but no interior-facet ones (dS)."
 
 
 def team_of_form(name: str, form: Any) -> Team:
     """Return the team of a form's mesh. All other checks can then fail on all ranks together."""
+    if isinstance(form, fem.Form):
+        return team_of(form.mesh.comm)
+    if isinstance(form, list | tuple):
+        raise TypeError(f"{name} must be one UFL form. Blocked problems need DOLFINx's own class.")
     checks.instance(name, form, ufl.Form, _FORM)
     meshes = [domain.ufl_cargo() for domain in form.ufl_domains()]
     if not meshes or meshes[0] is None:
@@ -31,10 +36,15 @@ def team_of_form(name: str, form: Any) -> Team:
 
 
 def argument_spaces(name: str, form: Any, *ranks: int) -> list[fem.FunctionSpace]:
-    """Return the spaces of the arguments of a form, which must have one of these ranks."""
+    """Return the spaces of the arguments of a UFL form, which must have one of these ranks."""
     checks.instance(name, form, ufl.Form, _FORM)
     arguments = form.arguments()
     numbers = [argument.number() for argument in arguments]
+    spaces = [argument.ufl_function_space() for argument in arguments]
+    for space in spaces:
+        checks.instance(f"The space of {name}", space, fem.FunctionSpace, "a DOLFINx space")
+    if spaces and ranks == (2,):  # first, as UFL itself fails on some other elements
+        check_space(spaces[0], name)
     wanted = f"{name} must be {'; or '.join(_RANK_NAMES[rank] for rank in ranks)}."
     try:
         ufl.algorithms.compute_form_data(form)  # else rank 0 alone would find out, as it compiles
@@ -43,10 +53,17 @@ def argument_spaces(name: str, form: Any, *ranks: int) -> list[fem.FunctionSpace
         raise ValueError(f"{wanted} UFL refuses it: {error}") from error
     if not any(numbers == list(range(rank)) for rank in ranks):
         raise ValueError(wanted)
-    spaces = [argument.ufl_function_space() for argument in arguments]
-    for space in spaces:
-        checks.instance(f"The space of {name}", space, fem.FunctionSpace, "a DOLFINx space")
     return spaces
+
+
+def check_compiled(name: str, form: fem.Form, rank: int, space: fem.FunctionSpace) -> None:
+    """Require of a form from `fem.form` what can be seen without its UFL."""
+    if form.rank != rank:
+        raise ValueError(f"{name} must be {_RANK_NAMES[rank]}.")
+    if not compat.has_arguments_in(form, space):
+        raise ValueError(f"All arguments of {name} must be on the space of u.")
+    if rank == 2 and any(kind.name not in _OF_ONE_CELL for kind in form.integral_types):
+        raise ValueError(_NOT_LOCAL)
 
 
 def check_space(space: fem.FunctionSpace, name: str = "a") -> None:
@@ -55,14 +72,22 @@ def check_space(space: fem.FunctionSpace, name: str = "a") -> None:
     is_lagrange = not element.is_mixed and element.element_family == basix.ElementFamily.P
     if not is_lagrange or element.discontinuous or space.component():
         raise ValueError(
-            f"{name} must be on a continuous Lagrange space, scalar or vector: not on a DG, mixed "
-            f"or H(div) space, nor on a subspace. Its element is {element}."
+            f"{name} must be on a continuous Lagrange space, scalar or vector, and not on a "
+            f"subspace. Its element is {_describe(element)}. DOLFINx's own solvers take any."
         )
     if np.dtype(PETSc.ScalarType) != np.float64 or space.mesh.geometry.x.dtype != np.float64:
         raise ValueError(
             "Only real double precision is supported, not complex scalars or single precision. "
             "Use a real build of PETSc, and a float64 mesh."
         )
+
+
+def _describe(element: Any) -> str:
+    if element.is_mixed:
+        return "mixed"
+    if element.element_family in (None, basix.ElementFamily.custom):
+        return "a custom or enriched one"
+    return f"{element}"
 
 
 def check_form(name: str, form: ufl.Form, space: fem.FunctionSpace) -> None:
@@ -86,7 +111,13 @@ def check_energy(form: ufl.Form, space: fem.FunctionSpace) -> None:
     """Require of the form `a` all that can be seen before it is assembled."""
     check_form("a", form, space)
     if not is_local(form):
-        raise ValueError("a may have dx, ds and dP integrals, but no interior-facet ones (dS).")
+        raise ValueError(_NOT_LOCAL)
+
+
+def is_at_quadrature_points(expression: Any) -> bool:
+    """Tell whether a number or an expression has a coefficient on a quadrature element."""
+    coefficients = ufl.algorithms.extract_coefficients(ufl.as_ufl(expression))
+    return any(each.ufl_element().has_custom_quadrature for each in coefficients)
 
 
 def is_zero(form: Any) -> bool:

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from dolfinx_acms._base import checks
 from dolfinx_acms._base.types import Ints, Reals
 from dolfinx_acms._dolfinx import compat, forms
-from dolfinx_acms._dolfinx.snapshot import CompiledForm
+from dolfinx_acms._dolfinx.compiled import CompiledForm
 
 _ONE_LOAD = "a linear form, an assembled PETSc.Vec or dolfinx.la.Vector, or an array"
 _SINGLE = (ufl.Form, ufl.ZeroBaseForm, PETSc.Vec, la.Vector)
@@ -29,9 +29,9 @@ class SparseLoad(NamedTuple):
 class FormLoad:
     """A linear form, assembled whenever its values are asked for."""
 
-    def __init__(self, form: ufl.Form, space: fem.FunctionSpace, compiler: forms.Compiler) -> None:
-        self._form = CompiledForm(form, space, compiler)
-        self._size = owned_size(space)
+    def __init__(self, form: CompiledForm) -> None:
+        self._form = form
+        self._size = owned_size(form.space)
 
     def assemble(self) -> Reals:
         """Return the owned entries. Collective."""
@@ -42,6 +42,12 @@ class FormLoad:
         compiled = self._form.current()
         entities = [rows[::2] for rows in compat.integration_cells(compiled)]
         return self._assemble(self._form.compiler.restrict(compiled, entities))
+
+    def functions(self) -> list[Reals]:
+        """Return the owned values of the coefficients that are in the form's own space."""
+        fields = compat.fields_of(self._form.current())
+        own = [each for each in fields if compat.is_field_in(each, self._form.space)]
+        return [each.values.reshape(-1)[: self._size] for each in own]
 
     def _assemble(self, form: fem.Form) -> Reals:
         team = self._form.compiler.team
@@ -127,7 +133,7 @@ class LoadReader:
         if isinstance(given, ufl.Form):
             forms.argument_spaces(name, given, 1)
             forms.check_form(name, given, self._space)
-            return FormLoad(given, self._space, self._compiler)
+            return FormLoad(CompiledForm(given, self._space, self._compiler))
         if isinstance(given, PETSc.Vec):
             values = given.array_r if given else None
         elif isinstance(given, la.Vector):

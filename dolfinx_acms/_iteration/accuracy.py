@@ -1,54 +1,115 @@
-"""The warnings that a solution is not as accurate as its user may think."""
+"""The check of every solve: it warns where a solution is less accurate than its user may think."""
+
+import math
 
 import numpy as np
 
 from dolfinx_acms._base.errors import ConvergenceError, warn
-from dolfinx_acms._base.types import Reals
-from dolfinx_acms._coarse.system import System
-from dolfinx_acms._iteration.conjugate_gradients import ConjugateGradients
-from dolfinx_acms._iteration.size import Sizes
-from dolfinx_acms._iteration.spectrum import spectrum_of
-from dolfinx_acms._iteration.tolerance import Start, coarse_errors, iterate
+from dolfinx_acms._base.types import EPS, Reals
+from dolfinx_acms._basis.lift import warn_of_constants
+from dolfinx_acms._iteration.galerkin import Multiscale
+from dolfinx_acms._iteration.size import Sizes, measure
+from dolfinx_acms._iteration.solutions import Solutions, missed_bubbles
+from dolfinx_acms._iteration.spectrum import TRUSTED_FACTOR
+from dolfinx_acms._iteration.stopping import Goal, Start, iterate
+from dolfinx_acms._iteration.system import NULL_QUOTIENT, System
 from dolfinx_acms._operator.condensed import CondensedLoads
+from dolfinx_acms._operator.validation import SINGULAR
 
-VISIBLE_FLOOR = 1e-3  # a relative error from rounding that shows beside that of the space
+_VISIBLE_FLOOR = 1e-3  # a relative error from rounding that shows beside that of the space
+_AT_POINTS = 10.0  # by which an error at a point may pass the accuracy in energy
 _LEEWAY = 2.0  # by which an error may pass `warn_above` unnoticed
 _STEPS = 200
-_LEAST_NORM = 1e-140  # the squares of its errors are still above underflow
 
 
-def checked_errors(
-    system: System, loads: CondensedLoads, start: Start, warn_above: float, inside: Reals
+def assess(
+    system: System, loads: CondensedLoads, multiscale: Multiscale, warn_above: float | None
+) -> Solutions:
+    """Return multiscale solutions with their sizes, and their errors if those are to be checked."""
+    traces, functions = multiscale
+    start = Start(traces, *measure(system, loads, traces))
+    missed = None if functions is None else missed_bubbles(loads, traces, functions)
+    zeros = np.zeros(loads.count)
+    errors = zeros if warn_above is None else _errors(system, loads, start, warn_above, missed)
+    iterations = zeros.astype(np.int64)
+    return Solutions(loads, traces, start.sizes, errors, iterations, zeros, functions, missed)
+
+
+def _errors(
+    system: System, loads: CondensedLoads, start: Start, warn_above: float, missed: Reals | None
 ) -> Reals:
     """Return the errors of multiscale solutions, well enough to compare them with `warn_above`.
 
-    `inside` is what they miss of the exact bubbles. Where the estimate is low but might hide a
+    `missed` is what they miss of the exact bubbles. Where the estimate is low but might hide a
     large error, a few iterations on a copy tell the true one.
     """
     sizes = start.sizes
-    errors = np.hypot(ConjugateGradients(system, start.traces, start.residuals).estimates, inside)
-    if not (system.solver.is_direct and system.coarse.is_corrected):
-        errors = np.hypot(errors, coarse_errors(system, start.residuals))
+    inside = 0.0 if missed is None else np.sqrt(system.skeleton.team.sum(missed.sum(axis=0)))
+    errors = np.hypot(system.conjugate_gradients(start.traces, start.residuals).estimates, inside)
+    if not (system.coarse.is_exact and system.coarse.space.is_corrected):
+        errors = np.hypot(errors, system.coarse.leftover(start.residuals)[1])
     relative = sizes.relative(errors)
     if not (relative.max() <= warn_above and relative.any()):
         return errors
-    if relative.max() / np.sqrt(spectrum_of(system).least) <= _LEEWAY * warn_above:
+    safety = 1 / np.sqrt(system.spectrum.least)
+    if relative.max() * safety <= _LEEWAY * warn_above:
         return errors
     try:
         copy = start._replace(traces=start.traces.copy())
-        outcome = iterate(system, loads, copy, warn_above / 4, _STEPS)
+        outcome = iterate(system, loads, copy, Goal(warn_above / 4, _STEPS))
     except ConvergenceError:
-        return errors / np.sqrt(spectrum_of(system).least)
+        return errors * safety
     shrinkage = sizes.scales / np.maximum(outcome.sizes.scales, np.finfo(float).tiny)
-    return np.maximum(errors, np.hypot(outcome.distances, inside) * shrinkage)
+    return np.maximum(errors, np.hypot(np.sqrt(outcome.travelled), inside) * shrinkage)
 
 
-def warn_of_error(system: System, relative: Reals, warn_above: float) -> None:
+def check(solutions: Solutions, goal: Goal) -> None:
+    """Refuse solutions that are all rounding, and issue the warnings that others call for."""
+    system = solutions.system
+    sizes, errors = solutions.sizes, solutions.errors
+    if goal.whole_energies is not None:  # the caller measures the energies itself
+        return
+    if system.coarse.is_shifted:
+        _refuse_null_vectors(solutions)
+    if not system.basis.options.spans_constants:
+        if system.skeleton.team.any(solutions.loads.boundary.values.any()):
+            warn_of_constants(system.basis.options, "non-zero Dirichlet values")
+        if system.free.vectors.shape[1] > system.free.num_given:
+            warn_of_constants(system.basis.options, "a piece that nothing holds")
+    if goal.rtol is None:
+        warn_of_floor(sizes, errors, _VISIBLE_FLOOR, "The solution")
+        if goal.warn_above is not None:
+            _warn_of_error(system, sizes.relative(errors), goal.warn_above)
+        return
+    what = f"rtol={goal.rtol:g}"
+    if not system.spectrum.is_certain and not sizes.is_at_rest(errors).all():
+        warn_of_spectrum(system, what)
+    warn_of_floor(sizes, errors, goal.rtol, what)
+
+
+def _refuse_null_vectors(solutions: Solutions) -> None:
+    """Refuse a solution on which the load does no more work than rounding would."""
+    loads = solutions.loads
+    works = np.sum(loads.partial * solutions.traces, axis=0)
+    works = solutions.system.skeleton.team.sum(works)
+    magnitudes = (solutions.sizes.residual_floors / EPS) ** 2
+    has_data = solutions.system.skeleton.team.any(solutions.loads.boundary.deviations.any())
+    if not has_data and (np.abs(works) < NULL_QUOTIENT / 10 * magnitudes).any():
+        raise ValueError(SINGULAR.format(""))
+
+
+def _warn_of_error(system: System, relative: Reals, warn_above: float) -> None:
     """Warn if a multiscale solution is further off than the user allows."""
     if relative.max() <= warn_above:
         return
     if system.is_fitted:
         remedy = "Give rtol, or name this load in the sources of the space"
+        if system.basis.options.lost_smooth_sources:
+            remedy = (
+                "The space has no source modes, because giving subdomains, alpha_stab or target "
+                'turns them off: pass sources="smooth". Or else give rtol, or name this load in '
+                "sources"
+            )
     else:
         remedy = (
             "The space was fitted to another form, or to earlier values of this one: call its "
@@ -60,24 +121,39 @@ def warn_of_error(system: System, relative: Reals, warn_above: float) -> None:
     )
 
 
-def warn_of_range(sizes: Sizes) -> None:
-    """Warn of solutions whose energy under- or overflows, so that no error can be measured."""
-    gross_norms = sizes.peaks * np.sqrt(sizes.rounding.total_stiffness)
-    underflows = (sizes.peaks > 0) & (gross_norms < _LEAST_NORM)
-    if underflows.any() or not np.isfinite(sizes.scales).all():
-        warn(
-            "The solution cannot be trusted: its energy is beyond the range of double precision. "
-            "Choose units that keep the data moderate."
-        )
-
-
 def warn_of_floor(sizes: Sizes, errors: Reals, accuracy: float, what: str) -> None:
-    """Warn if a relative accuracy is less than rounding allows."""
-    scales = np.maximum(sizes.scales, np.finfo(float).eps * sizes.floors) + np.finfo(float).tiny
-    floor = np.where(sizes.is_at_rest(errors), 0.0, sizes.floors / scales).max()
-    if floor > accuracy:
+    """Warn if a relative accuracy is less than rounding allows, in energy or at a point."""
+    tiny = np.finfo(float).tiny
+    in_energy = sizes.floors / (np.maximum(sizes.scales, EPS * sizes.floors) + tiny)
+    in_energy = np.where(sizes.is_at_rest(errors), 0.0, in_energy).max()
+    at_points = (sizes.peak_floors / (sizes.peaks + tiny)).max()
+    if sizes.system.coarse.is_shifted:
         warn(
-            f"{what} cannot be trusted below the rounding floor, a relative error of "
-            f"about {floor:.1g}, which a direct solver has too. Lower the contrast, or take a "
-            "constant offset out of the data."
+            f"{what} cannot be trusted below the rounding floor: some motion has no energy, or too "
+            "little for double precision, as at a hinge or in a very thin body. Its amplitude is "
+            "in doubt, with a direct solver too."
         )
+    elif in_energy > accuracy or at_points > _AT_POINTS * accuracy:
+        warn(
+            f"{what} cannot be trusted below the rounding floor, a relative error of about "
+            f"{max(in_energy, at_points):.1g}, which a direct solver has too. Lower the contrast "
+            "or the slenderness, or take a constant offset out of the data."
+        )
+
+
+def warn_of_spectrum(system: System, what: str) -> None:
+    """Warn if the preconditioned matrix has so small an eigenvalue that errors can hide."""
+    factor = 1 / math.sqrt(system.spectrum.least)
+    if factor <= TRUSTED_FACTOR:
+        return
+    alpha = system.basis.eigenmodes.largest_dropped
+    if not system.is_fitted:
+        cause = "the space was built for a very different form. Call its update(), or build anew"
+    elif alpha > TRUSTED_FACTOR**2 or system.basis.options.spans_constants:
+        cause = f"modes with eigenvalues up to {alpha:.3g} were dropped. Use a lower alpha_stab"
+    else:
+        cause = 'the basis is poorly localized. Use vertex_functions="minimal", or more layers'
+    warn(
+        f"{what} cannot be trusted: residuals may understate the error {factor:.2g} times or more, "
+        f"as {cause}."
+    )

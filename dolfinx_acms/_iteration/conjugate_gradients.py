@@ -1,22 +1,33 @@
-"""Conjugate gradients on the skeleton, preconditioned by the edges and the multiscale space."""
+"""Conjugate gradients for S trace = load, on a block of columns."""
+
+from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
 from dolfinx_acms._base.types import Mask, Reals
-from dolfinx_acms._coarse.system import System
+from dolfinx_acms._operator.operator import Operator
 
 
 class ConjugateGradients:
-    """Improves traces in place, each on its own, from residuals that are orthogonal to the basis.
+    """Improves traces in place, each on its own, given their complete residuals r.
 
-    The preconditioner is z = J r, then z += Q (r - S z). A step takes one product by S. The
-    directions are made conjugate explicitly, so the coarse solves may be inexact.
+    The preconditioner has two stages, z = correct(r, smooth(r)), of which the first also estimates
+    the error. The directions are made conjugate explicitly, so the second may be inexact.
     """
 
-    def __init__(self, system: System, traces: Reals, residuals: Reals) -> None:
-        self._system = system
-        self._traces = traces
+    def __init__(
+        self,
+        operator: Operator,
+        traces: Reals,
+        residuals: Reals,
+        smooth: Callable[[Reals], Reals],
+        correct: Callable[[Reals, Reals], Reals] = lambda _, smoothed: smoothed,
+    ) -> None:
+        self._operator = operator
+        self._smooth = smooth
+        self._correct = correct
+        self.traces = traces
         count = traces.shape[1]
         self._directions = self._images = np.zeros((len(traces), 1))
         self._curvatures = np.ones(count)
@@ -28,17 +39,15 @@ class ConjugateGradients:
         self._take_residuals(residuals)
 
     def _take_residuals(self, residuals: Reals) -> None:
-        system = self._system
-        self.residuals = system.null_traces.balanced(residuals)
-        self._smoothed = system.edges.apply(self.residuals)
-        self.estimates = np.sqrt(np.abs(system.skeleton.dots(self.residuals, self._smoothed)))
+        self.residuals = residuals
+        self.smoothed = self._smooth(residuals)
+        self.estimates = np.sqrt(np.abs(self._operator.skeleton.dots(residuals, self.smoothed)))
 
     def step(self, is_active: Mask) -> None:
-        """Take a step in the marked columns."""
-        system = self._system
-        skeleton = system.skeleton
-        z = system.with_coarse_correction(self.residuals, self._smoothed, roughly=True)
-        images = skeleton.complete(system.operator.apply_schur(z))
+        """Take a step in the marked columns. It takes one product by S."""
+        skeleton = self._operator.skeleton
+        z = self._correct(self.residuals, self.smoothed)
+        images = skeleton.complete(self._operator.apply_schur(z))
         others = (self.residuals, images, np.broadcast_to(self._images, z.shape))
         slopes, energies, overlaps = skeleton.team.sum([skeleton.local_dots(z, x) for x in others])
         ratios = -overlaps / self._curvatures
@@ -52,7 +61,7 @@ class ConjugateGradients:
         images += ratios * self._images
         self._directions = z
         self._images = images
-        self._traces += lengths * z
+        self.traces += lengths * z
         self._take_residuals(self.residuals - lengths * images)
         self._lengths.append(lengths)
         self._ratios.append(ratios)

@@ -9,8 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dolfinx_acms._base.types import EPS, Mask, Reals
-from dolfinx_acms._coarse.rounding import Rounding
-from dolfinx_acms._coarse.system import System
+from dolfinx_acms._iteration.system import System
 from dolfinx_acms._operator.condensed import CondensedLoads
 from dolfinx_acms._operator.offsets import pseudo_inverse
 
@@ -22,12 +21,14 @@ _NO_VARIATION = 0.1  # share of the energy that a function would have if it vari
 class Sizes:
     """The sizes of some solutions u = c + v, and levels of rounding, as energy norms."""
 
+    system: System
     norms: Reals
     resolutions: Reals  # the least norm that can be told from zero
     offsets: Reals  # the largest |c|
     peaks: Reals  # the largest |v|
+    residual_floors: Reals  # the estimate that the rounding of v alone gives
     matrix_floors: Reals  # the error that rounding in the matrix causes, in a direct solver too
-    rounding: Rounding
+    peak_floors: Reals  # the same at a point
 
     @property
     def scales(self) -> Reals:
@@ -35,20 +36,26 @@ class Sizes:
         return np.maximum(self.norms, self.resolutions)
 
     @property
+    def storage_floors(self) -> Reals:
+        """The error from storing c + v."""
+        return EPS / 4 * self.offsets * np.sqrt(self.system.operator.total_stiffness)
+
+    @property
     def floors(self) -> Reals:
-        """The error from rounding in the matrix, and from storing c + v."""
-        storage = EPS / 4 * self.offsets * np.sqrt(self.rounding.total_stiffness)
-        return np.hypot(self.matrix_floors, storage)
+        """The error from all rounding."""
+        return np.hypot(self.matrix_floors, self.storage_floors)
 
     def is_at_rest(self, errors: Reals) -> Mask:
         """Tell which solutions have no energy, and no error but rounding."""
-        rounding = self.rounding
+        rounding = self.system.rounding
         noise = rounding.offset_noise * self.offsets
-        is_constant = (self.peaks <= noise) & (errors <= noise * np.sqrt(rounding.total_stiffness))
+        stiffness = self.system.operator.total_stiffness
+        is_constant = (self.peaks <= noise) & (errors <= noise * np.sqrt(stiffness))
         # Such as a rigid motion. Rounding that could hide a true solution does not count.
         zero = _MARGIN * np.maximum(self.matrix_floors, self.resolutions)
-        is_resolved = zero <= _NO_VARIATION * self.peaks * np.sqrt(rounding.least_stiffness)
-        return is_constant | (is_resolved & (np.maximum(self.norms, errors) <= zero))
+        softest = _NO_VARIATION * np.sqrt(min(rounding.least_stiffness, stiffness))
+        is_rigid = (self.norms <= zero) & (zero <= self.peaks * softest)
+        return is_constant | (is_rigid & (errors <= _MARGIN**2 * self.residual_floors))
 
     def relative(self, errors: Reals) -> Reals:
         """Return errors over sizes, but 0 for a solution at rest."""
@@ -57,41 +64,53 @@ class Sizes:
 
     def with_interiors(self, levels: Reals, peaks: Reals) -> "Sizes":
         """Return these sizes with the rounding that the values inside the subdomains tell."""
-        return replace(self, peaks=peaks, matrix_floors=self.rounding.floor(levels))
+        in_energy, at_points = self.system.rounding.floors(levels)
+        return replace(self, peaks=peaks, matrix_floors=in_energy, peak_floors=at_points)
 
 
-def residuals_of(system: System, loads: CondensedLoads, traces: Reals) -> Reals:
+def residuals_of(loads: CondensedLoads, traces: Reals) -> Reals:
     """Return T' f - S trace, as partial loads."""
-    return loads.partial - system.operator.measure(traces)[0]
+    return loads.partial - loads.operator.measure(traces)[0]
 
 
-def measure(system: System, loads: CondensedLoads, traces: Reals) -> tuple[Reals, Sizes]:
-    """Return the complete residuals of traces, and the sizes of the solutions that they give."""
-    team = system.skeleton.team
-    rounding = system.rounding
+def measure(
+    system: System, loads: CondensedLoads, traces: Reals, whole: Reals | None = None
+) -> tuple[Reals, Sizes]:
+    """Return the complete residuals of traces, and the sizes of the solutions that they give.
+
+    For the fluctuation w in a field G x + w, `whole` has the energy of G x. The size is then that
+    of the field, which is far less where w cancels G x in stiff regions.
+    """
+    skeleton = system.skeleton
     images, on_rims = system.operator.measure(traces)
-    energies, moments = _in_cells(system, loads, traces, on_rims.energies)
+    residuals = skeleton.complete(loads.partial - images)
+    energies, moments = _in_cells(loads, traces, on_rims.energies)
     gross = on_rims.squares.sum(axis=0) + np.abs(energies).sum(axis=0)
-    energy, gross, *moments = team.sum(np.vstack([energies.sum(axis=0), gross, moments]))
+    magnitudes = system.operator.stiffness @ on_rims.levels**2
+    sums = np.vstack([energies.sum(axis=0), gross, magnitudes, moments])
+    energy, gross, magnitudes, *moments = skeleton.team.sum(sums)
     constants = pseudo_inverse(system.operator.constant_energies.in_cells) @ moments
-    sizes = Sizes(
-        norms=np.sqrt(np.maximum(energy - np.sum(constants * moments, axis=0), 0.0)),
+    energy -= np.sum(constants * moments, axis=0)
+    if whole is not None:
+        energy = whole / loads.units / loads.units - energy - 2 * skeleton.dots(traces, residuals)
+    matrix_floors, peak_floors = system.rounding.floors(on_rims.levels)
+    return residuals, Sizes(
+        system,
+        norms=np.sqrt(np.maximum(energy, 0.0)),
         resolutions=np.sqrt(EPS * gross),
         offsets=np.abs(loads.offsets).max(axis=0),
-        peaks=team.max(on_rims.peaks.max(axis=0, initial=0.0)),
-        matrix_floors=rounding.floor(on_rims.levels),
-        rounding=rounding,
+        peaks=skeleton.team.max(on_rims.peaks.max(axis=0, initial=0.0)),
+        residual_floors=EPS * np.sqrt(magnitudes),
+        matrix_floors=matrix_floors,
+        peak_floors=peak_floors,
     )
-    return system.skeleton.complete(loads.partial - images), sizes
 
 
-def _in_cells(
-    system: System, loads: CondensedLoads, traces: Reals, trace_energies: Reals
-) -> tuple[Reals, Reals]:
+def _in_cells(loads: CondensedLoads, traces: Reals, trace_energies: Reals) -> tuple[Reals, Reals]:
     """Return a(u, u) by subdomain, and a(u, 1) by component, in the cell integrals alone."""
     energies = trace_energies + loads.bubble_energies
     moments = np.zeros(loads.offsets.shape)
-    for i, each in enumerate(system.operator.substructures):
+    for i, each in enumerate(loads.operator.substructures):
         cells = each.matrix.cells
         if cells is not each.matrix:
             functions = loads.extend(i, traces)

@@ -1,62 +1,48 @@
 """Loads b - c K 1 after the forward sweep: the first of the two passes over the fine mesh."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
 
 from dolfinx_acms._base.types import Reals
-from dolfinx_acms._decomposition.loads import LocalLoads, SplitLoads
+from dolfinx_acms._decomposition.loads import LocalLoads, SplitLoads, split_loads
+from dolfinx_acms._dolfinx.loads import FormLoad, Load, SparseLoad
 from dolfinx_acms._kernels import lanes
 from dolfinx_acms._kernels.products import add_rows, take_rows
+from dolfinx_acms._operator.free_motions import FreeMotions
+from dolfinx_acms._operator.offsets import BoundaryValues, find_offsets
 from dolfinx_acms._operator.operator import Operator
+from dolfinx_acms._operator.substructure import Substructure
+
+_MODERATE = 200  # a binary exponent of an energy norm whose errors' squares stay in range
 
 
+@dataclass(frozen=True, eq=False)
 class CondensedLoads:
-    """Loads on the skeleton, with what their bubbles need. It uses up the loads that it is given.
+    """Loads on the skeleton, with what their bubbles need. Each is in a unit of its own."""
 
-    Subdomains that no load touches are not swept.
-    """
+    operator: Operator
+    first: Load  # as it was given, but assembled
+    boundary: BoundaryValues
+    units: Reals  # powers of 2, which are 1 but for data near under- or overflow
+    offsets: Reals  # c, as [component, load]
+    fixed: Reals  # what the loads had at the Dirichlet dofs
+    partial: Reals  # T' f
+    swept: dict[int, Reals]  # by subdomain, where a load is not zero
+    bubble_energies: Reals  # f_I' K_II^-1 f_I, as [subdomain, load]
 
-    def __init__(self, operator: Operator, loads: SplitLoads, offsets: Reals) -> None:
-        skeleton = operator.skeleton
-        self._substructures = operator.substructures
-        self.count = offsets.shape[1]
-        self.offsets = offsets  # c, as [component, load]
-        self.fixed = loads.fixed
-        self._is_shifted = bool(offsets.any())
-        self._swept: dict[int, Reals] = {}
-        self.bubble_energies = np.zeros((len(skeleton.rims), self.count))  # f_I' K_II^-1 f_I
-        self.partial = np.zeros((skeleton.size, self.count))  # T' f
-        for i, each in enumerate(operator.substructures):
-            if i in loads.local:
-                self._swept[i] = block = self._shifted(i, loads.local[i])
-                self.bubble_energies[i] = each.interior.forward(block)
-                add_rows(self.partial, each.rim.trace_rows, take_rows(block, each.rim.dofs))
-            elif self._is_shifted and each.condensed_constants is not None:
-                products = self.bubble_products(i, each.constant_weights)
-                self.bubble_energies[i] = -np.sum(offsets * products, axis=0)
-                on_rim = -each.condensed_constants[each.rim.dofs] @ offsets
-                add_rows(self.partial, each.rim.trace_rows, on_rim)
-
-    def _shifted(self, i: int, loads: LocalLoads) -> Reals:
-        block = loads.values
-        if len(loads.columns) < self.count:
-            block = self._zeros(len(block))
-            block[:, loads.columns] = loads.values
-        constant_loads = self._substructures[i].matrix.constant_loads
-        if self._is_shifted and constant_loads is not None:
-            block -= constant_loads @ self.offsets
-        return block
-
-    def _zeros(self, size: int) -> Reals:
-        block = lanes.aligned(size, self.count)
-        block[:] = 0.0
-        return block
+    @property
+    def count(self) -> int:
+        """The number of loads."""
+        return len(self.units)
 
     def bubble_products(self, i: int, weights: Reals) -> Reals:
         """Return g_I' K_II^-1 f_I in subdomain i, as [g, f], for the `bubble_weights` of some g."""
-        constants = self._substructures[i].condensed_constants
-        if i in self._swept:
-            return weights.T @ self._swept[i]
-        if self._is_shifted and constants is not None:
+        constants = self.operator.substructures[i].condensed_constants
+        if i in self.swept:
+            return weights.T @ self.swept[i]
+        if constants is not None:
             return -(weights.T @ constants) @ self.offsets
         return np.zeros((weights.shape[1], self.count))
 
@@ -65,13 +51,111 @@ class CondensedLoads:
 
         After a call `in_place`, the bubbles of that subdomain are lost.
         """
-        each = self._substructures[i]
-        if i in self._swept:
-            block = self._swept.pop(i) if in_place else self._swept[i].copy()
+        each = self.operator.substructures[i]
+        if i in self.swept:
+            block = self.swept.pop(i) if in_place else self.swept[i].copy()
         elif each.condensed_constants is not None:
             block = -each.condensed_constants @ self.offsets
         else:
-            block = self._zeros(len(each.stiffness))
+            block = _zeros(len(each.stiffness), self.count)
         block[each.rim.dofs] = traces[each.rim.trace_rows]
         each.interior.backward(block)
         return block
+
+
+def condense_loads(
+    operator: Operator,
+    sign: float,
+    free: FreeMotions,
+    name: str,
+    loads: Sequence[Load],
+    boundary: BoundaryValues,
+    room: Reals | None,
+    *,
+    checks_balance: bool,
+) -> CondensedLoads:
+    """Assemble loads, take out their null space and their offsets, and sweep. Collective.
+
+    They are multiplied by `sign`. Dense ones are swept in `room`, if it is given.
+    """
+    assembled = [load.assemble() if isinstance(load, FormLoad) else load for load in loads]
+    origins = loads if checks_balance else [None] * len(loads)
+    balanced = list(map(free.balanced, assembled, origins))
+    units = _units(operator, balanced, boundary)
+    split = split_loads(operator.skeleton, name, list(map(_divided, balanced, sign * units)), room)
+    if checks_balance:
+        free.check_hinges(operator, split)
+    offsets = find_offsets(operator, boundary, split, units)
+    return CondensedLoads(
+        operator,
+        assembled[0],
+        boundary,
+        units,
+        offsets,
+        split.fixed,
+        *_sweep(operator, split, offsets),
+    )
+
+
+def _units(operator: Operator, loads: Sequence[Load], boundary: BoundaryValues) -> Reals:
+    """Return for each load a power of 2 in which the energy of its solution is moderate."""
+    team = operator.skeleton.team
+    largest = team.max(np.array([_largest(each) for each in (boundary.values, *loads)]))
+    stiffness = np.frexp(np.sqrt(operator.total_stiffness))[1]
+    exponents = np.where(largest > 0, np.frexp(largest)[1], -np.inf)
+    norms = np.maximum(exponents[0] + stiffness, exponents[1:] - stiffness)
+    is_extreme = np.isfinite(norms) & (np.abs(norms) > _MODERATE)
+    return 2.0 ** np.where(is_extreme, norms, 0).clip(-1000, 1000)
+
+
+def _largest(load: Load) -> float:
+    """Return the largest finite magnitude."""
+    values = np.asarray(load.values if isinstance(load, SparseLoad) else load)
+    largest = max(values.max(initial=0.0), -values.min(initial=0.0))
+    return float(largest) if np.isfinite(largest) else _largest(values[np.isfinite(values)])
+
+
+def _divided(load: Load, unit: float) -> Load:
+    if unit == 1:
+        return load
+    if isinstance(load, SparseLoad):
+        return SparseLoad(load.dofs, load.values / unit)
+    return np.asarray(load) / unit
+
+
+def _sweep(
+    operator: Operator, loads: SplitLoads, offsets: Reals
+) -> tuple[Reals, dict[int, Reals], Reals]:
+    """Return T' f, the swept blocks and the bubbles' energies. It uses up the loads."""
+    count = offsets.shape[1]
+    is_shifted = offsets.any()
+    partial = np.zeros((operator.skeleton.size, count))
+    swept = {}
+    energies = np.zeros((len(operator.substructures), count))
+    for i, each in enumerate(operator.substructures):
+        if i in loads.local:
+            swept[i] = block = _all_columns(each, loads.local[i], count)
+            if is_shifted and each.matrix.constant_loads is not None:
+                block -= np.dot(each.matrix.constant_loads, offsets)
+            energies[i] = each.interior.forward(block)
+            add_rows(partial, each.rim.trace_rows, take_rows(block, each.rim.dofs))
+        elif is_shifted and each.condensed_constants is not None:
+            products = each.constant_weights.T @ each.condensed_constants
+            energies[i] = np.sum(offsets * (products @ offsets), axis=0)
+            on_rim = -each.condensed_constants[each.rim.dofs] @ offsets
+            add_rows(partial, each.rim.trace_rows, on_rim)
+    return partial, swept, energies
+
+
+def _all_columns(each: Substructure, loads: LocalLoads, count: int) -> Reals:
+    if len(loads.columns) == count:
+        return loads.values
+    block = _zeros(len(each.stiffness), count)
+    block[:, loads.columns] = loads.values
+    return block
+
+
+def _zeros(size: int, count: int) -> Reals:
+    block = lanes.aligned(size, count)
+    block[:] = 0.0
+    return block

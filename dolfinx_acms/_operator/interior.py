@@ -98,7 +98,6 @@ class InteriorFactor:
         self._rows = rows
         # The dofs whose pivot vanished: one for each null vector of K_II.
         self.null_rows = rows.pivots[rows.inverses == 0].astype(np.int64)
-        self.null_pivots = len(self.null_rows)
 
     def forward(self, loads: Reals) -> Reals:
         """Condense loads onto the rim, in place. Return f_I' K_II^-1 f_I for each."""

@@ -14,9 +14,10 @@ from dolfinx_acms._base.indexing import join
 from dolfinx_acms._base.types import Mask
 from dolfinx_acms._decomposition.assembler import Assembler
 from dolfinx_acms._decomposition.skeleton import Skeleton
+from dolfinx_acms._dolfinx.compiled import CompiledForm
 from dolfinx_acms._dolfinx.forms import check_form
-from dolfinx_acms._dolfinx.snapshot import CompiledForm, Snapshot
-from dolfinx_acms._operator.tracker import changed_subdomains
+from dolfinx_acms._dolfinx.snapshot import Snapshot, take_snapshot
+from dolfinx_acms._operator.assembly import changed_subdomains
 
 
 def mass_form(space: fem.FunctionSpace, rho: Any) -> ufl.Form:
@@ -60,7 +61,7 @@ def update_masses(
     by_place |= assembler.matrices(form, changed)
     matrices = [by_place[i] for i in range(len(skeleton.rims))]
     _check_diagonals(skeleton, matrices)
-    return Masses(matrices, Snapshot(form, old_snapshot)), changed
+    return Masses(matrices, take_snapshot(form, old_snapshot)), changed
 
 
 def _check_diagonals(skeleton: Skeleton, matrices: list[csr_array]) -> None:

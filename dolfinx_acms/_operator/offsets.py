@@ -3,51 +3,62 @@
 Then a constant added to the data adds just that to the answer, and costs no digits.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dolfinx_acms._base.types import Mask, Reals
 from dolfinx_acms._decomposition.loads import SplitLoads
 from dolfinx_acms._decomposition.skeleton import Skeleton
-from dolfinx_acms._dolfinx.dirichlet import Dirichlet
 from dolfinx_acms._operator.operator import Operator
 from dolfinx_acms._operator.subdomain_matrix import pairwise_sum, sum_components
 
 _SINGULAR = 1e-10  # a share of the largest eigenvalue of 1' K 1, scaled to a unit diagonal
 
 
-class BoundaryValues:
-    """The current Dirichlet values, and their offset in each component that has some.
+class BoundaryValues(NamedTuple):
+    """Dirichlet values at the owned constrained dofs, and their offset in each component."""
 
-    That is their mean. A basis that misses the constants takes the lowest instead, so that data
-    which start at zero give the paper's own method.
+    values: Reals
+    deviations: Reals  # from the offset
+    offsets: Reals
+    is_fixed: Mask  # whether a component has any
+
+
+def split_boundary_values(skeleton: Skeleton, values: Reals, *, by_mean: bool) -> BoundaryValues:
+    """Take out of Dirichlet values their mean, or else their lowest. Collective.
+
+    A basis that misses the constants takes the lowest, so that data which start at zero give the
+    paper's own method.
     """
+    team = skeleton.team
+    broken = skeleton.broken
+    if team.any(not np.isfinite(values).all()):
+        is_faulty = np.zeros(broken.fine_size, bool)
+        is_faulty[skeleton.fine_constrained] = ~np.isfinite(values)
+        message = "bcs hold NaN or inf at {where}. Give finite boundary values."
+        broken.raise_at(np.flatnonzero(broken.from_fine.fetch(is_faulty)), message)
 
-    def __init__(self, skeleton: Skeleton, dirichlet: Dirichlet, *, by_mean: bool) -> None:
-        team = skeleton.team
-        broken = skeleton.broken
-        self.values = dirichlet.values()
-        if team.any(not np.isfinite(self.values).all()):
-            is_faulty = np.zeros(broken.fine_size, bool)
-            is_faulty[dirichlet.dofs] = ~np.isfinite(self.values)
-            message = "bcs hold NaN or inf at {where}. Give finite boundary values."
-            broken.raise_at(np.flatnonzero(broken.from_fine.fetch(is_faulty)), message)
-
-        component = dirichlet.dofs % broken.block_size
-        counts = team.sum(np.bincount(component, minlength=broken.block_size))
-        self.is_fixed: Mask = counts > 0
-        lowest = np.full(broken.block_size, np.inf)
-        np.minimum.at(lowest, component, self.values)
-        self.offsets: Reals = np.where(self.is_fixed, -team.max(-lowest), 0.0)
-        if by_mean:  # measured from the lowest, the mean of equal values is exact
-            above = np.zeros(broken.block_size)
-            np.add.at(above, component, self.values - self.offsets[component])
-            self.offsets += team.sum(above) / np.maximum(counts, 1)
-        self.deviations: Reals = self.values - self.offsets[component]
+    component = skeleton.fine_constrained % broken.block_size
+    counts = team.sum(np.bincount(component, minlength=broken.block_size))
+    lowest = np.full(broken.block_size, np.inf)
+    np.minimum.at(lowest, component, values)
+    offsets = np.where(counts > 0, -team.max(-lowest), 0.0)
+    if by_mean:  # measured from the lowest, the mean of equal values is exact
+        above = np.zeros(broken.block_size)
+        np.add.at(above, component, values - offsets[component])
+        offsets += team.sum(above) / np.maximum(counts, 1)
+    return BoundaryValues(values, values - offsets[component], offsets, counts > 0)
 
 
-def find_offsets(operator: Operator, boundary: BoundaryValues, loads: SplitLoads) -> Reals:
-    """Return c as [component, load]: that of the Dirichlet values, or else 1' b / 1' K 1."""
-    offsets = np.repeat(boundary.offsets[:, None], loads.fixed.shape[1], axis=1)
+def find_offsets(
+    operator: Operator, boundary: BoundaryValues, loads: SplitLoads, units: Reals
+) -> Reals:
+    """Return c as [component, load]: that of the Dirichlet values, or else 1' b / 1' K 1.
+
+    Each load, and so its c, is in one of the `units`.
+    """
+    offsets = boundary.offsets[:, None] / units
     energies = operator.constant_energies.whole
     is_free = ~boundary.is_fixed & (energies.diagonal() > 0)
     if is_free.any():

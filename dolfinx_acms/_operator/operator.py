@@ -1,6 +1,6 @@
 """The matrix of a form, as a sum over the subdomains."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -58,11 +58,40 @@ class Operator:
         pairs = zip(self.substructures, other.substructures, strict=True)
         return Operator(self.skeleton, [old if new.is_near(old) else new for new, old in pairs])
 
+    def has_matrices_of(self, other: "Operator") -> bool:
+        """Tell whether the two differ in their springs at most. Collective."""
+        pairs = zip(self.substructures, other.substructures, strict=True)
+        return not self.skeleton.team.any(any(a.bare is not b.bare for a, b in pairs))
+
+    def held_at(self, fixing: Mask | None, known: Sequence["Operator"]) -> "Operator":
+        """Return this bare operator with springs on the skeleton. Collective.
+
+        They stand at the dofs without stiffness, and at the `fixing` ones. Where a `known` operator
+        has the same, its substructure is taken.
+        """
+        is_idle = (self.skeleton_diagonal()[:, 0] == 0) & ~self.skeleton.is_constrained
+        is_held = is_idle if fixing is None else is_idle | fixing
+        if not self.skeleton.team.any(is_held.any()):
+            return self
+
+        def held(i: int, each: Substructure) -> Substructure:
+            rows = each.rim.trace_rows
+            if not is_held[rows].any():
+                return each
+            stiffness = each.matrix.stiffness
+            springs = np.where(is_idle[rows], stiffness.max() or 1.0, stiffness[each.rim.dofs])
+            springs *= is_held[rows]
+            for old in (operator.substructures[i] for operator in known):
+                if old.bare is each and old.springs is not None and (old.springs == springs).all():
+                    return old
+            return each.with_springs(springs)
+
+        return Operator(self.skeleton, [held(*pair) for pair in enumerate(self.substructures)])
+
     @cached_property
     def rim_diagonal(self) -> Reals:
-        """The diagonal of each K^t on its rim, end to end, as a column."""
-        diagonals = [each.matrix.diagonal[each.rim.dofs] for each in self.substructures]
-        return join(diagonals)[:, None]
+        """The diagonal of each K^t on its rim, with its springs, end to end, as a column."""
+        return join([each.rim_diagonal() for each in self.substructures])[:, None]
 
     @cached_property
     def constant_energies(self) -> ConstantEnergies:
@@ -72,6 +101,16 @@ class Operator:
         terms = [(matrix.constant_energies, matrix.cells.constant_energies) for matrix in matrices]
         total = pairwise_sum(np.reshape(terms, (-1, 2, block_size, block_size)))
         return ConstantEnergies(*self.skeleton.team.sum(total))
+
+    @cached_property
+    def stiffness(self) -> Reals:
+        """The sum of each subdomain's diagonal, in the cell integrals."""
+        return np.array([each.total_stiffness for each in self.substructures], float)
+
+    @cached_property
+    def total_stiffness(self) -> float:
+        """The same of all subdomains. Its first use is collective."""
+        return self.skeleton.team.sum(float(self.stiffness.sum()))
 
     def skeleton_diagonal(self) -> Reals:
         """Return the diagonal of the assembled matrix, as a trace. Collective."""

@@ -1,5 +1,6 @@
 """One subdomain's interior factor and Schur block S^t. It never changes, so operators share it."""
 
+import copy
 from collections.abc import Callable
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -28,6 +29,7 @@ class RoundingLoads(NamedTuple):
     systematic: Reals  # what the rows of K^t fail to add up to
     stiffness: Reals  # the diagonal of K^t, condensed
     energy: float  # of the errors that stay inside
+    peak: float  # the largest of those errors
 
 
 class Substructure:
@@ -35,6 +37,9 @@ class Substructure:
 
     A Schur block that is not kept is applied through the factor, and made anew when it is read.
     """
+
+    springs: Reals | None = None  # on the rim, which are added to the diagonal of S^t
+    _bare: "Substructure | None" = None
 
     def __init__(
         self, rim: Rim, matrix: SubdomainMatrix, ordering: Ordering, workspace: Workspace
@@ -93,7 +98,26 @@ class Substructure:
         if cells is self.matrix:  # else the excess is mostly that of a boundary term, and harmless
             systematic = excess
         inside = from_row_errors + from_chance + (EPS / 2) ** 2 * stiffness.sum()
-        return RoundingLoads(np.sqrt(np.abs(variance)), systematic, np.abs(condensed), inside)
+        loads[self.rim.dofs] = 0.0
+        peak = float(max(np.abs(loads[:, 1]).max(), np.abs(loads[:, 3]).max()))
+        return RoundingLoads(np.sqrt(np.abs(variance)), systematic, np.abs(condensed), inside, peak)
+
+    @property
+    def bare(self) -> "Substructure":
+        """This substructure without springs."""
+        return self._bare or self
+
+    def with_springs(self, springs: Reals) -> "Substructure":
+        """Return one that shares all else with this one."""
+        held = copy.copy(self)
+        held._bare = self.bare
+        held.springs = springs
+        return held
+
+    def rim_diagonal(self) -> Reals:
+        """Return the diagonal of K^t on the rim, with the springs."""
+        diagonal = self.matrix.diagonal[self.rim.dofs]
+        return diagonal if self.springs is None else diagonal + self.springs
 
     @cached_property
     def constant_weights(self) -> Reals:
@@ -103,6 +127,10 @@ class Substructure:
 
     def schur(self) -> Reals:
         """Return S^t = K_GG - K_GI K_II^-1 K_IG, as a new array."""
+        if self.springs is not None:
+            schur = self.bare.schur()
+            schur.flat[:: len(schur) + 1] += self.springs
+            return schur
         if not isinstance(self.interior, BareFactor):
             return packed.unpack(self._packed_schur, len(self.rim.dofs))
         schur = schur_block(self.matrix.rows, self.rim.dofs, self.ordering)
@@ -115,6 +143,8 @@ class Substructure:
 
     def apply_schur(self, on_rim: Reals) -> Reals:
         """Return S^t times columns of values on the rim."""
+        if self.springs is not None:
+            return self.bare.apply_schur(on_rim) + self.springs[:, None] * on_rim
         if isinstance(self.interior, BareFactor):
             return self.interior.apply_schur(on_rim)
         return packed.multiply(self._packed_schur, on_rim)
@@ -126,8 +156,10 @@ class Substructure:
         measure_level(on_rim, weights, measures[2:3], measures[3:4])
         if self.condensed_constants is None:  # constants have no energy, and would cost digits
             subtract_means(on_rim, weights, self._components, self.matrix.block_size)
-        images = self.apply_schur(on_rim)
+        images = self.bare.apply_schur(on_rim)
         measure_energy(on_rim, images, weights, measures)
+        if self.springs is not None:
+            images += self.springs[:, None] * traces[self.rim.trace_rows]
         return images
 
     def extend(self, on_rim: Reals) -> Reals:

@@ -10,6 +10,11 @@ from dolfinx_acms._parallel.limits import SMALLER, require_dense, require_memory
 _ASYMMETRY = 1e-10  # as a share of the diagonal: well above what rounding gives
 
 NOT_POSITIVE = "a is not positive{}. Check the signs of its coefficients and terms."
+SINGULAR = (
+    "The problem is singular: the load acts on a motion{} that has no energy, or too little for "
+    "double precision at this contrast. Hold it with a Dirichlet condition, or balance the load "
+    "and pass the motion in nullspace."
+)
 
 
 def check_rims(skeleton: Skeleton) -> None:
@@ -23,7 +28,7 @@ def check_rims(skeleton: Skeleton) -> None:
 
 
 def check_matrices(skeleton: Skeleton, matrices: list[SubdomainMatrix]) -> None:
-    """Refuse matrices that are not finite, not symmetric, or not positive on their diagonal."""
+    """Refuse matrices that are not finite, not symmetric, or negative on their diagonal."""
     broken = skeleton.broken
     diagonal = join([matrix.diagonal for matrix in matrices])
     broken.raise_at(
@@ -39,9 +44,9 @@ def check_matrices(skeleton: Skeleton, matrices: list[SubdomainMatrix]) -> None:
     on_skeleton = skeleton.complete(skeleton.add_rims(diagonal[skeleton.rim_dofs, None]))
     diagonal[skeleton.rim_dofs] = on_skeleton[skeleton.rim_trace_rows, 0]
     diagonal[skeleton.constrained] = 1.0
-    broken.raise_at(np.flatnonzero(diagonal < 0), NOT_POSITIVE.format(" at {where}"))
-    broken.raise_at(
-        np.flatnonzero(diagonal == 0),
-        "a gives no stiffness to the free dof at {where}. Make the coefficient positive there, "
-        "however small, or take those cells out of the mesh.",
-    )
+    is_negative = diagonal < 0
+    for matrix, rim in zip(matrices, skeleton.rims, strict=True):
+        if not diagonal[rim.span].all():  # a zero needs a row of zeros
+            has_entries = abs(matrix.rows).sum(axis=1) > 0
+            is_negative[rim.span] |= has_entries & (diagonal[rim.span] == 0)
+    broken.raise_at(np.flatnonzero(is_negative), NOT_POSITIVE.format(" at {where}"))

@@ -5,6 +5,7 @@ Their rows are split over the ranks as PETSc splits them by default.
 
 import dolfinx.fem.petsc
 import numpy as np
+import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
@@ -17,8 +18,10 @@ from dolfinx_acms._basis.basis import Basis
 from dolfinx_acms._coarse import matrices as coarse_matrices
 from dolfinx_acms._decomposition.assembler import Assembler
 from dolfinx_acms._decomposition.loads import broken_loads
-from dolfinx_acms._dolfinx.loads import Load
-from dolfinx_acms._dolfinx.snapshot import CompiledForm
+from dolfinx_acms._dolfinx import forms
+from dolfinx_acms._dolfinx.compiled import CompiledForm
+from dolfinx_acms._dolfinx.loads import Load, LoadReader
+from dolfinx_acms._operator.assembly import Assembled, changed_subdomains
 from dolfinx_acms._parallel.exchange import Link
 
 _NOT_FINITE = "form holds NaN or inf{}. Check its coefficients."
@@ -40,7 +43,27 @@ def prolongation(basis: Basis) -> PETSc.Mat:
     return petsc_matrix(basis.skeleton.team, rows, _own_size(basis))
 
 
-def reduce_load(basis: Basis, load: Load) -> PETSc.Vec:
+def reduce(
+    basis: Basis, assembler: Assembler, latest: Assembled, form: ufl.Form, compiler: forms.Compiler
+) -> PETSc.Mat | PETSc.Vec:
+    """Return P' A P or P' b. `latest` is the last assembly of the form of the basis."""
+    skeleton = basis.skeleton
+    fine = skeleton.broken.fine
+    is_zero_load = forms.is_zero(form) and len(form.arguments()) < 2
+    if is_zero_load or len(forms.argument_spaces("form", form, 1, 2)) == 1:
+        return _reduce_load(basis, LoadReader(fine, compiler).one("form", form))
+    forms.check_form("form", form, fine)
+    if not forms.is_local(form):
+        return _reduce_assembled(basis, compiler(form, fine))
+    compiled = CompiledForm(form, skeleton.broken.space, compiler)
+    is_latest = not changed_subdomains(skeleton, compiled, latest.snapshot).any()
+    if is_latest and latest.sign > 0 and not latest.operator.differs_from(basis.operator).any():
+        rows = coarse_matrices.reduce_fitted(basis, basis.operator, _even_bounds(basis))
+        return petsc_matrix(skeleton.team, rows, _own_size(basis))
+    return _reduce_local(basis, assembler, compiled)
+
+
+def _reduce_load(basis: Basis, load: Load) -> PETSc.Vec:
     """Return P' b."""
     team = basis.skeleton.team
     values = broken_loads(basis.skeleton, "form", [load])[0][:, 0]
@@ -55,13 +78,7 @@ def reduce_load(basis: Basis, load: Load) -> PETSc.Vec:
     return vector
 
 
-def reduce_fitted(basis: Basis) -> PETSc.Mat:
-    """Return P' A P for the operator that the basis was fitted to."""
-    rows = coarse_matrices.reduce_fitted(basis, _even_bounds(basis))
-    return petsc_matrix(basis.skeleton.team, rows, _own_size(basis))
-
-
-def reduce_local(basis: Basis, assembler: Assembler, form: CompiledForm) -> PETSc.Mat:
+def _reduce_local(basis: Basis, assembler: Assembler, form: CompiledForm) -> PETSc.Mat:
     """Return P' A P for a form on the broken space."""
     skeleton = basis.skeleton
     everywhere = np.ones(len(skeleton.subdomains.owner), bool)
@@ -72,7 +89,7 @@ def reduce_local(basis: Basis, assembler: Assembler, form: CompiledForm) -> PETS
     return petsc_matrix(skeleton.team, rows, _own_size(basis))
 
 
-def reduce_assembled(basis: Basis, form: fem.Form) -> PETSc.Mat:
+def _reduce_assembled(basis: Basis, form: fem.Form) -> PETSc.Mat:
     """Return P' A P for a form that couples subdomains, for which P is needed."""
     with (
         temporary(prolongation(basis)) as columns,
