@@ -31,4 +31,5 @@ lint:
 	$(WITH) lint,plot python -m mypy
 
 docs:
-	$(WITH) plot python scripts/api_reference.py
+	$(WITH) docs python -m sphinx -M html . docs/_build -c docs --fresh-env --fail-on-warning --quiet
+	@echo "The site is docs/_build/html/index.html"

@@ -1,17 +1,14 @@
-"""The manual runs, its links lead somewhere, and its API reference is current."""
+"""The manual runs, its links lead somewhere, and its API reference is complete."""
 
-import doctest
-import functools
 import inspect
+import operator
 import re
 from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
 import pytest
 
-import api_reference
 import dolfinx_acms as acms
-from dolfinx_acms import plot
 from launch import ROOT
 from pages import PAGES, README, anchors, local_links, python_blocks
 
@@ -76,41 +73,16 @@ def test_every_picture_is_shown():
     assert set((ROOT / "docs" / "images").glob("*")) <= shown
 
 
-def test_the_api_reference_is_current():
-    page = api_reference.PAGE.read_text(encoding="utf-8")
-    assert page == api_reference.reference(), "A docstring has changed: run `make docs`."
-
-
-def documented_calls():
-    """Return the public functions, classes and methods, by their headings in the reference."""
-    calls = {name: getattr(acms, name) for name in acms.__all__}
-    for name, thing in list(calls.items()):
-        for member, value in vars(thing).items():
-            if inspect.isfunction(value) and not member.startswith("_"):
-                calls[f"{name}.{member}"] = value
-    return calls | {f"plot.{name}": getattr(plot, name) for name in plot.__all__}
-
-
-@functools.cache
-def sections():
-    """Return the text under each heading of the reference."""
-    pattern = r"^#+ ([^\n]*)\n(.*?)(?=^#+ |\Z)"
-    return dict(re.findall(pattern, api_reference.reference(), re.MULTILINE | re.DOTALL))
-
-
-def test_the_api_reference_shows_every_public_call_with_its_example_as_code():
-    examples = 0
-    for heading, call in documented_calls().items():
-        code = "".join(re.findall(r"```pycon\n(.*?)```", sections()[heading], re.DOTALL))
-        for example in doctest.DocTestParser().get_examples(inspect.getdoc(call)):
-            assert f">>> {example.source.splitlines()[0]}" in code.splitlines()
-            examples += 1
-    assert examples > 10
+def test_the_api_reference_has_every_public_name():
+    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    shown = re.findall(r"^\.\. auto(?:class|exception|function):: (\w+)$", page, re.MULTILINE)
+    assert sorted(shown) == sorted(acms.__all__)
 
 
 @pytest.mark.parametrize(
-    "heading",
+    "name",
     [
+        *(name for name in acms.__all__ if inspect.isfunction(getattr(acms, name))),
         "ACMSSpace",
         "LinearProblem",
         "LinearProblem.solve",
@@ -119,18 +91,9 @@ def test_the_api_reference_shows_every_public_call_with_its_example_as_code():
         "LinearProblem.reaction",
         "Preconditioner",
         "Grid.to_mesh",
-        "point_loads",
-        "read_grid",
     ],
 )
-def test_the_api_reference_explains_every_argument(heading):
-    names = set(inspect.signature(documented_calls()[heading]).parameters) - {"self"}
-    assert {name for name in names if f"\n| `{name}` | " not in sections()[heading]} == set()
-
-
-@pytest.mark.parametrize(
-    "docstring", ["Do.\n\nExamples:\n    >>> do()", "Do.\n\nExample:\n    >>> a\n\n    >>> b"]
-)
-def test_a_section_that_the_reference_would_garble_is_refused(docstring):
-    with pytest.raises(ValueError, match="no known section"):
-        list(api_reference.prose(docstring))
+def test_the_docstring_explains_every_argument(name):
+    call = operator.attrgetter(name)(acms)
+    explained = re.findall(r"^    (\w+): ", inspect.getdoc(call), re.MULTILINE)
+    assert set(inspect.signature(call).parameters) - {"self"} <= set(explained)
