@@ -9,7 +9,7 @@ from dolfinx_acms._base.errors import printable
 from dolfinx_acms._command.flags import Flags
 from dolfinx_acms._command.specimen import Specimen
 from dolfinx_acms._grids.request import spelled
-from dolfinx_acms._homogenization import EffectiveProperties
+from dolfinx_acms._outputs.effective import EffectiveProperties
 
 
 def as_json(specimen: Specimen, properties: EffectiveProperties, flags: Flags) -> str:

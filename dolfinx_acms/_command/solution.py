@@ -10,8 +10,9 @@ from dolfinx import fem
 from dolfinx_acms._command.flags import Flags
 from dolfinx_acms._command.specimen import Specimen, conduction, stress
 from dolfinx_acms._grids.voxels import voxel_function
-from dolfinx_acms._homogenization import EffectiveProperties, homogenize_cell
+from dolfinx_acms._homogenization import homogenize_cell
 from dolfinx_acms._mesh.unit_cell import unit_cell
+from dolfinx_acms._outputs.effective import EffectiveProperties
 from dolfinx_acms._parallel.team import Team
 
 

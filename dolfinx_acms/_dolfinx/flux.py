@@ -10,8 +10,14 @@ from dolfinx.mesh import CellType, Mesh
 
 from dolfinx_acms._base.types import EPS, Reals
 from dolfinx_acms._dolfinx import compat, forms
+from dolfinx_acms._parallel.numbering import global_indices
 from dolfinx_acms._parallel.team import Team
 
+NOT_SYMMETRIC = (
+    "flux is not symmetric: inner(flux(g), h) must equal inner(flux(h), g). Make its tensor "
+    "symmetric, for instance with sym(K)."
+)
+_ASYMMETRY = 1e-9  # of a product, as a share of its terms
 _STRAIGHT = 1e-10  # by how much of its size a cell may differ from a parallelepiped
 _FACES = [(0, 1, 2, 3), (0, 1, 4, 5), (0, 2, 4, 6), (4, 5, 6, 7)]  # that decide it for a hexahedron
 
@@ -85,3 +91,30 @@ class Action:
         forces = np.zeros(len(values))
         fem.assemble_vector(forces, self._form)
         return forces
+
+
+def probe(
+    team: Team, space: fem.FunctionSpace, action: Action, x: Reals, fields: Reals, forces: Reals
+) -> float:
+    """Check the law on a rough field z, and return the energy of one as large as x.
+
+    Each of the linear `fields` must give a(u, z) = a(z, u), and a rotation must give 0. The matrix
+    would not tell: a constant skew part adds nothing to a periodic one.
+    """
+    numbers = global_indices(space.dofmap.index_map, space.dofmap.index_map_bs)
+    rough = np.sin(numbers.astype(float) ** 2)
+    response = action(rough)
+    if team.any(not (np.isfinite(forces).all() and np.isfinite(response).all())):
+        raise ValueError("flux gives NaN or inf. Check its coefficients, and the mesh's cells.")
+    size = team.max(np.abs(x).max(initial=0.0))
+    allowed = _ASYMMETRY * size * np.sqrt(team.sum(response @ response))
+    if np.abs(team.sum(fields @ response - forces @ rough)).max() > allowed:
+        raise ValueError(NOT_SYMMETRIC)
+    if space.value_shape:
+        moments = team.sum(x.T @ response.reshape(x.shape))
+        if np.abs(moments - moments.T).max() > allowed:
+            raise ValueError(
+                "flux is not symmetric as a stress must be: a rotation changes it. Write it in "
+                "terms of the strain, sym(g)."
+            )
+    return float(size**2 * team.sum(rough @ response))
