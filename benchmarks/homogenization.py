@@ -9,10 +9,10 @@ processor, in any Python that has it. A peer that is missing is skipped.
 
 import importlib.util
 import json
-import os
 import subprocess
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -43,13 +43,10 @@ values = numpy.load(sys.argv[1])
 start, solvers = time.perf_counter(), []
 for axis in (2, 1, 0):
     image = numpy.moveaxis(values == values.max(), axis, 0).astype(int, order="C")
-    if values.min() == 0:
-        solver = taufactor.Solver(image, device="cpu")
-    else:
-        phases = {1: float(values.min()), 2: float(values.max())}
-        solver = taufactor.MultiPhaseSolver(image + 1, phases, device="cpu")
-    solver.solve(verbose=False)
-    solvers.append(solver)
+    phases = {1: float(values.min()), 2: float(values.max())}
+    solvers.append(taufactor.Solver(image, device="cpu") if values.min() == 0
+                   else taufactor.MultiPhaseSolver(image + 1, phases, device="cpu"))
+    solvers[-1].solve(verbose=False)
 seconds, converged = time.perf_counter() - start, all(each.converged for each in solvers)
 diagonal = [float(each.D_eff[0]) for each in solvers]
 print(json.dumps({"seconds": seconds, "diagonal": diagonal, "converged": converged}))
@@ -166,52 +163,53 @@ def taufactor(name: str, size: int, python: str) -> Figures:
     """Time the same in the Python that has TauFactor."""
     with tempfile.TemporaryDirectory() as folder:
         np.save(path := Path(folder, "voxels.npy"), voxels(name, size))
-        command = [python, "-c", TAUFACTOR, str(path)]
-        output = subprocess.check_output(command, env=os.environ | {"PYTHONPATH": ""}, text=True)
+        output = subprocess.check_output([python, "-I", "-c", TAUFACTOR, path], text=True)
     return json.loads(output.splitlines()[-1])
+
+
+def periodic_rows(results: Results, name: str, size: int, peers: list[str]) -> Iterator[list[str]]:
+    """Yield a row for each solver under dolfinx_mpc."""
+    cell = {"name": name, "size": size}
+    if not (own := results.of(f"{name}-acms", ours, cell, warm_up={"size": TINY})):
+        return
+    row = [PERIODIC[name][0], f"{size}³", f"{own['error']:.0e}"]
+    if importlib.util.find_spec("dolfinx_mpc") is None:
+        yield [*row, "Not installed", "", digits(own["seconds"])]
+        return
+    for peer in peers:
+        arguments = cell | {"peer": peer, "reference": own["reference"]}
+        warm_up = {"size": 2, "peer": "mumps"}  # which needs no reference
+        if theirs := results.of(f"{name}-{peer}", with_mpc, arguments, warm_up=warm_up):
+            times = quotient(own["seconds"], theirs["seconds"])
+            yield [*row, TITLES[peer], f"{theirs['error']:.0e}", times]
 
 
 def main() -> None:
     parser = command_line(__doc__)
     add = parser.add_argument
-    add("--only", nargs="*", choices=[*PERIODIC, "sealed"], default=[*PERIODIC, "sealed"])
+    add("--only", nargs="*", choices=PERIODIC, default=PERIODIC, help="the periodic cells to run")
     add("--without", nargs="+", default=[], metavar="PEER", help=", ".join(TITLES))
     add("--size", type=positive, help="cells along a side, in place of each problem's own")
     add("--taufactor", metavar="PYTHON", help="a Python that can import taufactor")
     options = parser.parse_args()
-    results = Results("homogenization", options)
-    chosen = TINY if options.quick else options.size
-    has_mpc = importlib.util.find_spec("dolfinx_mpc") is not None
-
-    periodic, sealed = [], []
-    for name, (title, size, peers) in PERIODIC.items():
-        cell = {"name": name, "size": chosen or size}
-        own = results.of(f"{name}-acms", name in options.only, ours, cell, warm_up={"size": TINY})
-        row = [title, f"{cell['size']}³", f"{own.get('error', 0):.0e}"]
-        if own and not has_mpc:
-            periodic.append([*row, "Not installed", "", digits(own["seconds"])])
-        for peer in peers if own and has_mpc else []:
-            arguments = cell | {"peer": peer, "reference": own["reference"]}
-            wanted = name in options.only and peer not in options.without
-            warm_up = {"size": 2, "peer": "mumps"}
-            if theirs := results.of(f"{name}-{peer}", wanted, with_mpc, arguments, warm_up=warm_up):
-                times = quotient(own["seconds"], theirs["seconds"])
-                periodic.append([*row, TITLES[peer], f"{theirs['error']:.0e}", times])
-    wanted = "sealed" in options.only and options.taufactor is not None
-    for name, title in SEALED.items():
-        cell = {"name": name, "size": chosen or 64}
-        own = results.of(f"sealed-{name}", wanted, ours_sealed, cell, warm_up={"size": TINY})
-        theirs = results.of(f"tau-{name}", wanted, taufactor, cell | {"python": options.taufactor})
+    results, size = Results("homogenization", options), TINY if options.quick else options.size
+    periodic: list[list[str]] = []
+    for name in options.only:
+        peers = [peer for peer in PERIODIC[name][2] if peer not in options.without]
+        periodic += periodic_rows(results, name, size or PERIODIC[name][1], peers)
+    sealed = []
+    for name in SEALED if options.taufactor else ():
+        cell = {"name": name, "size": size or 64}
+        own = results.of(f"sealed-{name}", ours_sealed, cell, warm_up={"size": TINY})
+        theirs = results.of(f"taufactor-{name}", taufactor, cell | {"python": options.taufactor})
         if own and theirs:
             values = [", ".join(map(digits, each["diagonal"])) for each in (own, theirs)]
             values[1] += "" if theirs["converged"] else ": not converged"
             times = quotient(own["seconds"], theirs["seconds"])
-            sealed.append([title, f"{cell['size']}³", *values, times])
-    headers = (
-        ["Periodic cell", "Voxels", "Our error", "dolfinx_mpc with", "Its error", "Seconds"],
-        ["Sealed sample", "Voxels", "Our diagonal", "TauFactor's", "Seconds"],
-    )
-    results.finish(*map(table, headers, (periodic, sealed)))
+            sealed.append([SEALED[name], f"{cell['size']}³", *values, times])
+    first = ["Periodic cell", "Voxels", "Our error", "dolfinx_mpc with", "Its error", "Seconds"]
+    second = ["Sealed sample", "Voxels", "Our diagonal", "TauFactor's", "Seconds"]
+    results.finish(table(first, periodic), table(second, sealed))
 
 
 if __name__ == "__main__":
