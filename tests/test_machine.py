@@ -1,5 +1,6 @@
 """The kernels' cache on disk, and a rank's share of the memory and of the cores."""
 
+import math
 import os
 import re
 import shutil
@@ -8,16 +9,20 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+import numba
 import pytest
+from numba.core import caching
+from numba.core.cpu import CPUTargetOptions
 
 from dolfinx_acms._parallel import limits, machine
-from dolfinx_acms._parallel.team import team_of
+from dolfinx_acms._parallel.team import allowed_cores, team_of
 from launch import ROOT, run
 from meshes import WORLD
 
 INNER = """
-from dolfinx_acms._kernels.jit import kernel
-@kernel
+from numba import int64
+from dolfinx_acms._kernels.jit import routine
+@routine(int64, int64)
 def inner(x):
     return x + {}
 """
@@ -38,7 +43,7 @@ FULL_DISK = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3
 
 @pytest.fixture
 def kernels(tmp_path, monkeypatch):
-    """A folder with the package's cache, and two kernels in two files."""
+    """A folder with the package's cache, and a kernel that calls a routine in another file."""
     folder = tmp_path / "dolfinx_acms" / "_kernels"
     folder.mkdir(parents=True)
     (folder.parent / "__init__.py").touch()
@@ -55,6 +60,23 @@ def call(kernels, preparation=""):
     done = run(["-B", "-c", preparation + CALL], cwd=kernels.parents[1])
     assert done.returncode == 0, done.stderr
     return tuple(map(int, done.stdout.split()))
+
+
+def test_numba_still_has_the_internals_that_the_kernels_rest_on():
+    """Numba does not promise to keep these. `jit`, `disk_cache`, `lanes` and `tiles` use them."""
+    dispatcher = numba.njit(lambda: None)
+    used = {
+        dispatcher: "_cache compile disable_compile overloads py_func targetctx",
+        caching.FunctionCache: "_index_key cache_path save_overload",
+        caching.FunctionCache(call): "_cache_file _impl",
+        caching.IndexDataCacheFile("", "", ""): "_load_index _source_stamp load save",
+        dispatcher.targetctx: "call_conv cast codegen make_array make_tuple",
+        dispatcher.targetctx.call_conv: "call_function get_function_type",
+        dispatcher.targetctx.codegen(): "magic_tuple",
+        CPUTargetOptions: "_nrt no_cfunc_wrapper no_cpython_wrapper",
+    }
+    gone = [name for of, names in used.items() for name in names.split() if not hasattr(of, name)]
+    assert not gone, f"Numba {numba.__version__} lacks {gone}: adapt dolfinx_acms/_kernels to it."
 
 
 def test_one_of_several_processes_compiles(kernels):
@@ -93,6 +115,11 @@ def test_no_old_kernel_runs_after_an_upgrade_a_full_disk_or_damage(kernels):
 def test_the_memory_is_the_least_that_a_control_group_allows(
     tmp_path, membership, kind, root, files
 ):
+    write_control_groups(tmp_path, membership, kind, root, files)
+    assert machine._memory(tmp_path) == 5000
+
+
+def write_control_groups(tmp_path, membership, kind, root, files):
     (tmp_path / "cgroup").write_text(membership + "\n")
     mounts = [
         "1 0 0:1 / / rw - ext4 /dev/a rw",
@@ -102,7 +129,6 @@ def test_the_memory_is_the_least_that_a_control_group_allows(
     for name, limit in files.items():
         (tmp_path / "fs" / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / "fs" / name).write_text(f"{limit}\n")
-    assert machine._memory(tmp_path) == 5000
 
 
 def test_without_control_groups_the_memory_is_the_machines(tmp_path):
@@ -122,3 +148,28 @@ def test_ranks_share_the_memory_also_when_each_works_alone():
 def test_ranks_started_by_slurm_are_spread_over_its_machines(monkeypatch):
     monkeypatch.setattr(os, "environ", {"SLURM_STEP_NUM_NODES": "4"})
     assert machine._ranks_on_machine(1, 1, 30) == 8
+
+
+@pytest.mark.parametrize(
+    ("membership", "kind", "files", "quota"),
+    [
+        ("0::/job", "cgroup2", {"cpu.max": "max 100000", "job/cpu.max": "250000 100000"}, 2.5),
+        ("3:cpu,cpuacct:/", "cgroup", {"cpu.cfs_quota_us": 400, "cpu.cfs_period_us": 100}, 4),
+        ("3:cpu,cpuacct:/", "cgroup", {"cpu.cfs_quota_us": -1, "cpu.cfs_period_us": 100}, math.inf),
+    ],
+)
+def test_a_control_group_may_limit_the_cores(tmp_path, membership, kind, files, quota):
+    write_control_groups(tmp_path, membership, kind, "/", files)
+    assert machine._cpu_quota(tmp_path) == quota
+
+
+@pytest.mark.ranks(2)
+def test_threads_follow_the_environment_and_else_the_ranks_share_the_cores(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "5,2")
+    assert machine.thread_count(team_of(WORLD)) == 5
+    monkeypatch.delenv("OMP_NUM_THREADS")
+    monkeypatch.setattr(machine, "_cpu_quota", lambda: math.inf)
+    cores = len(set().union(*WORLD.allgather(allowed_cores())))
+    counts = [WORLD.allreduce(machine.thread_count(team_of(c))) for c in (WORLD, MPI.COMM_SELF)]
+    assert max(counts) <= max(cores, WORLD.size)
+    assert WORLD.size > 1 or counts == [cores, cores]

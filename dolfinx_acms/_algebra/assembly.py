@@ -67,9 +67,9 @@ def sum_over_ranks(team: Team, local: csr_array, numbers: Ints, bounds: Ints) ->
     arrived = team.exchange(numbers[order].astype(np.int64), row_counts) - bounds[team.rank]
     columns = team.exchange(numbers.astype(PETSc.IntType)[rows.indices], entry_counts)
     data = team.exchange(rows.data, entry_counts)
-    places = (np.repeat(arrived.astype(PETSc.IntType), lengths), columns)
+    coordinates = (np.repeat(arrived.astype(PETSc.IntType), lengths), columns)
     shape = (bounds[team.rank + 1] - bounds[team.rank], bounds[-1])
-    return csr_array((data, places), shape=shape)
+    return csr_array((data, coordinates), shape=shape)
 
 
 def petsc_matrix(team: Team, rows: csr_array, owned_columns: int) -> PETSc.Mat:

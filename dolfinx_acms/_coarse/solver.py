@@ -43,7 +43,7 @@ def coarse_solver(
     if elements is None:
         return Solver(team, rows, options.but(pc_type="cholesky"))
     require_memory(team, _MULTILEVEL_WORDS * rows.nnz, "The multilevel solver", COARSER)
-    numbered = [(numbering.numbers[places], square) for places, square in elements]
+    numbered = [(numbering.numbers[local], square) for local, square in elements]
     return Solver(team, rows, options, kind, numbered)
 
 

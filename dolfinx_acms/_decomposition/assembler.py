@@ -1,5 +1,8 @@
 """Assembly by DOLFINx on the broken space, of the cells of some subdomains alone."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 from dolfinx import fem, la
 from petsc4py import PETSc
@@ -13,16 +16,28 @@ from dolfinx_acms._dolfinx import compat
 from dolfinx_acms._dolfinx.compiled import CompiledForm
 from dolfinx_acms._kernels.sparse import drop_zeros
 
+_BATCH_ENTRIES = 2**22  # of the cells' matrices on a rank, in one assembly
+_MOST_BATCHES = 8  # each costs a pass over the cells and the dofs
+
+
+class _Storage(NamedTuple):
+    """A matrix on the broken space, with entries for all cells of some subdomains."""
+
+    subdomains: Mask
+    rows: la.MatrixCSR
+    owned: PETSc.Mat  # on the same memory
+
 
 class Assembler:
-    """Assembles any form into one matrix, whose pattern is made once, and cuts out its blocks.
+    """Assembles any form on the broken space, and cuts out the blocks of the subdomains.
 
-    Results are for the marked subdomains that this rank owns, by their place in `skeleton.rims`.
+    Results are for the marked subdomains that this rank owns, by their index in `skeleton.rims`.
     """
 
     def __init__(self, skeleton: Skeleton) -> None:
         self._skeleton = skeleton
-        self._rows: la.MatrixCSR | None = None
+        self._storage: _Storage | None = None
+        self._num_assembled = 0  # subdomains, so far
         self._latest_cells = (b"", np.empty(0, np.int64))
         dofmap = skeleton.broken.space.dofmap
         skeleton.team.agree()
@@ -32,8 +47,40 @@ class Assembler:
         self, form: CompiledForm, subdomains: Mask, *, cells_only: bool = False
     ) -> dict[int, csr_array]:
         """Return the matrices of a bilinear form, or of its cell integrals alone."""
+        matrices: dict[int, csr_array] = {}
+        for batch in self._batches(subdomains):
+            if self._storage is None or (batch & ~self._storage.subdomains).any():
+                self._storage = None  # so that the new one can take its memory
+                self._storage = self._allocate(form, batch)
+            matrices |= self._assemble(form, batch & subdomains, self._storage, cells_only)
+        self._num_assembled += int(subdomains.sum())
+        return dict(sorted(matrices.items()))
+
+    def _batches(self, subdomains: Mask) -> list[Mask]:
+        """Return sets of subdomains to assemble in turn, which cover the marked ones.
+
+        A matrix for all is made once and kept, but in 3D it would be a large part of the memory.
+        There it is made only when large parts of the mesh are assembled again.
+        """
+        if self._storage is not None and not (subdomains & ~self._storage.subdomains).any():
+            return [subdomains]
+        broken = self._skeleton.broken
+        topology = broken.fine.mesh.topology
+        cells = topology.index_map(topology.dim).size_global / broken.team.size
+        entries = cells * (broken.fine.dofmap.list.shape[1] * broken.block_size) ** 2
+        share = subdomains.mean()
+        count = math.ceil(share * min(entries / _BATCH_ENTRIES, _MOST_BATCHES))
+        is_repeated = self._num_assembled >= len(subdomains) and count > 1
+        if topology.dim < 3 or entries <= _BATCH_ENTRIES or is_repeated:
+            return [np.ones_like(subdomains)]
+        turn = np.cumsum(subdomains) % max(count, 1)
+        return [subdomains & (turn == k) for k in range(count)]
+
+    def _assemble(
+        self, form: CompiledForm, subdomains: Mask, storage: _Storage, cells_only: bool
+    ) -> dict[int, csr_array]:
         skeleton = self._skeleton
-        rows = self._allocate(form)
+        rows = storage.rows
         wanted = skeleton.owned_subdomains(subdomains)
         starts = rows.indptr[skeleton.broken.bounds]
         for i in wanted:
@@ -42,7 +89,7 @@ class Assembler:
         fem.assemble_matrix(rows, self._restricted(form, subdomains, cells_only))
         skeleton.team.agree()
         rows.scatter_reverse()
-        return {i: _submatrix(self._owned_rows, skeleton.rims[i].span) for i in wanted}
+        return {i: _submatrix(storage.owned, skeleton.rims[i].span) for i in wanted}
 
     def vectors(
         self, form: CompiledForm, subdomains: Mask, *, cells_only: bool = False
@@ -92,15 +139,14 @@ class Assembler:
             self._latest_cells = (subdomains.tobytes(), np.flatnonzero(is_wanted))
         return self._latest_cells[1]
 
-    def _allocate(self, form: CompiledForm) -> la.MatrixCSR:
-        """Return the matrix. It has entries for all cells, wherever the first form integrates."""
-        if self._rows is not None:
-            return self._rows
+    def _allocate(self, form: CompiledForm, subdomains: Mask) -> _Storage:
+        """Return a matrix for any form on these subdomains, wherever this one integrates."""
         compiled = form.current()
         first, *others = compat.integration_cells(compiled)
-        every_cell = np.zeros((len(self._skeleton.subdomains.of_cell), first.shape[1]), np.int32)
-        every_cell[:, 0] = np.arange(len(every_cell))
-        everywhere = form.compiler.restrict(compiled, [every_cell, *(rows[:0] for rows in others)])
+        cells = np.flatnonzero(subdomains.take(self._skeleton.subdomains.of_cell))
+        entities = np.zeros((len(cells), first.shape[1]), np.int32)
+        entities[:, 0] = cells
+        everywhere = form.compiler.restrict(compiled, [entities, *(rows[:0] for rows in others)])
         self._skeleton.team.agree()
         # Entries go into DOLFINx's own rows three times as fast as into PETSc's.
         rows = fem.create_matrix(everywhere, la.BlockMode.expanded)
@@ -108,9 +154,8 @@ class Assembler:
         indptr = rows.indptr[: size + 1].astype(PETSc.IntType)
         indices = np.require(rows.indices[: indptr[-1]], PETSc.IntType)
         csr = (indptr, indices, rows.data[: indptr[-1]])
-        self._owned_rows = PETSc.Mat().createAIJWithArrays(size, csr, comm=PETSc.COMM_SELF)
-        self._rows = rows
-        return rows
+        owned = PETSc.Mat().createAIJWithArrays(size, csr, comm=PETSc.COMM_SELF)
+        return _Storage(subdomains, rows, owned)
 
 
 def _submatrix(matrix: PETSc.Mat, span: slice) -> csr_array:

@@ -46,8 +46,8 @@ def _edge_between(parts: Parts, low: Ints, high: Ints) -> Ints:
     keys = np.append(keys, count**2)
     edges = np.append(edges, -1)
     wanted = low * count + high
-    place = np.searchsorted(keys, wanted)
-    return np.where(keys[place] == wanted, edges[place], -1)
+    position = np.searchsorted(keys, wanted)
+    return np.where(keys[position] == wanted, edges[position], -1)
 
 
 def edge_tags(skeleton: Skeleton) -> MeshTags:

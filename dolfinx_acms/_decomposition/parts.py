@@ -69,11 +69,11 @@ def find_parts(
     nodes = dofs // broken.block_size
     team.agree()
     is_outer = np.isin(nodes, boundary_nodes(broken.fine))
-    place = np.where(is_outer, _ON_BOUNDARY, _INSIDE)
-    place[np.isin(dofs, constrained)] = _CONSTRAINED
+    location = np.where(is_outer, _ON_BOUNDARY, _INSIDE)
+    location[np.isin(dofs, constrained)] = _CONSTRAINED
 
-    # A class is a distinct row of sharers and place, among those of all ranks.
-    seen, seen_as = unique_rows(np.column_stack([sharers, place]))
+    # A class is a distinct row of sharers and location, among those of all ranks.
+    seen, seen_as = unique_rows(np.column_stack([sharers, location]))
     classes, number = unique_rows(team.concatenate(seen))
     class_of = number[team.ranges(len(seen))[team.rank] + seen_as]
     sizes = team.sum(np.bincount(class_of, minlength=len(classes)))
@@ -99,12 +99,12 @@ def _sharers(dof: Ints, copies: Ints, subdomain: Ints, width: int) -> Ints:
 
 def _kinds(classes: Ints, num_nodes: Ints, tdim: int) -> Ints:
     num_sharers = (classes[:, :-1] >= 0).sum(axis=1)
-    place = classes[:, -1]
+    location = classes[:, -1]
     if tdim == 3:
         is_vertex = num_nodes == 1
     else:
-        is_vertex = (num_sharers > 2) | (place == _ON_BOUNDARY) | (tdim == 1)
-    return np.where(place == _CONSTRAINED, _DIRICHLET, np.where(is_vertex, _VERTEX, _EDGE))
+        is_vertex = (num_sharers > 2) | (location == _ON_BOUNDARY) | (tdim == 1)
+    return np.where(location == _CONSTRAINED, _DIRICHLET, np.where(is_vertex, _VERTEX, _EDGE))
 
 
 def _describe(table: Ints, sizes: Ints, kinds: Ints, subdomain_owner: Ints, ranks: int) -> Parts:

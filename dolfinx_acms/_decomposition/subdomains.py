@@ -35,13 +35,18 @@ class Subdomains:
 
 def subdomains_for_solving(team: Team, space: fem.FunctionSpace) -> MeshTags:
     """Return the subdomains of a problem that builds its own space."""
-    return _boxes(team, space, _SOLVING_NODES)
+    tdim = space.mesh.topology.dim
+    least, most = _SOLVING_NODES[tdim]
+    # In 3D the work on a rim, which grows as the cube of its dofs, is most of a solve.
+    components = space.dofmap.index_map_bs if tdim == 3 else 1
+    return _boxes(team, space, _DEFAULT_COUNT * components, least / components**0.5, most)
 
 
-def _boxes(team: Team, space: fem.FunctionSpace, limits: dict[int, tuple[int, int]]) -> MeshTags:
+def _boxes(team: Team, space: fem.FunctionSpace, count: int, least: float, most: float) -> MeshTags:
+    """Return `count` subdomains, or as near to that as the limits on their nodes allow."""
     topology = space.mesh.topology
     nodes = space.dofmap.index_map.size_global
-    size = np.clip(nodes / _DEFAULT_COUNT, *limits[topology.dim])
+    size = np.clip(nodes / count, least, most)
     return bisect(team, space.mesh, size * topology.index_map(topology.dim).size_global / nodes)
 
 
@@ -52,7 +57,7 @@ def find_subdomains(team: Team, space: fem.FunctionSpace, subdomains: Any) -> Su
     asked = subdomains if isinstance(subdomains, numbers.Integral | None) else "tags"
     team.require_same(subdomains=asked)
     if subdomains is None:
-        subdomains = _boxes(team, space, _DEFAULT_NODES)
+        subdomains = _boxes(team, space, _DEFAULT_COUNT, *_DEFAULT_NODES[mesh.topology.dim])
     if isinstance(subdomains, numbers.Integral):
         count = checks.integer("subdomains", subdomains, 1, cells.size_global + 1)
         subdomains = graph_subdomains(mesh, count)
@@ -62,7 +67,7 @@ def find_subdomains(team: Team, space: fem.FunctionSpace, subdomains: Any) -> Su
     seen, sizes = _count(values[: cells.size_local])
     shares = team.concatenate(np.column_stack([seen, np.full(len(seen), team.rank), sizes]))
     labels, shares[:, 0] = np.unique(shares[:, 0], return_inverse=True)
-    of_cell = _places(labels, values).astype(np.int32)
+    of_cell = _positions(labels, values).astype(np.int32)
     return Subdomains(cell_tags(mesh, values), of_cell, _choose_owners(shares, team.size))
 
 
@@ -74,8 +79,8 @@ def _count(values: Ints) -> tuple[Ints, Ints]:
     return np.unique(values, return_counts=True)
 
 
-def _places(labels: Ints, values: Ints) -> Ints:
-    """Return the place of each value among the sorted labels."""
+def _positions(labels: Ints, values: Ints) -> Ints:
+    """Return the position of each value among the sorted labels."""
     if labels[0] == 0 and labels[-1] == len(labels) - 1:
         return values
     return np.searchsorted(labels, values)

@@ -23,8 +23,8 @@ class Transfer:
         self.ranges = team.ranges(int(bounds[-1]))
         local = representatives - self.ranges[team.rank]
         is_here = (local >= 0) & (local < bounds[-1])
-        self._places = np.full(bounds[-1], -1, np.int32)
-        self._places[local[is_here]] = np.flatnonzero(is_here)
+        self._fine_dofs = np.full(bounds[-1], -1, np.int32)
+        self._fine_dofs[local[is_here]] = np.flatnonzero(is_here)
         self._exported = np.flatnonzero(~is_here)  # fine dofs whose copy another rank has
         self._route, self._imported = route_to_owners(
             team, representatives[self._exported], self.ranges
@@ -38,14 +38,14 @@ class Transfer:
 
         The block takes the start of the flat array `room`, if one is given.
         """
-        shape = (len(self._places), len(vectors))
+        shape = (len(self._fine_dofs), len(vectors))
         size = shape[0] * shape[1]
         block = lanes.aligned_block(*shape) if room is None else room[:size].reshape(shape)
         for span in self._spans:
-            places = self._places[span]
+            dofs = self._fine_dofs[span]
             rows = block[span]
             for column, vector in enumerate(vectors):
-                columns.gather(vector, places, rows, column)
+                columns.gather(vector, dofs, rows, column)
         exported = np.column_stack([vector[self._exported] for vector in vectors])
         block[self._imported] = self._route.send(exported)
         return block
@@ -54,9 +54,9 @@ class Transfer:
         """Fill fine vectors from the columns of each subdomain's block, in turn."""
         imported = np.empty((len(self._imported), len(vectors)))
         for span, block, arrived in zip(self._spans, blocks, self._imports, strict=True):
-            places = self._places[span]
+            dofs = self._fine_dofs[span]
             for column, vector in enumerate(vectors):
-                columns.scatter(block, column, places, vector)
+                columns.scatter(block, column, dofs, vector)
             if len(arrived):
                 imported[arrived] = block[self._imported[arrived] - span.start]
         for vector, values in zip(vectors, self._route.reply(imported).T, strict=True):

@@ -17,7 +17,7 @@ from dolfinx_acms._parallel.team import Team
 
 _SAMPLE = 128  # cells per subdomain from which the planes are found: sizes then vary by a tenth
 _BINS = 64
-_ZOOMS = 4  # a cut is one of _BINS ** _ZOOMS places
+_ZOOMS = 4  # a cut is one of _BINS ** _ZOOMS offsets
 # The merit of the three axes, and then of the cells' own three. The former win unless they are
 # clearly worse, and no two are equal, so that rounding decides no tie.
 _PREFERENCE = np.array([1.0, 0.9993, 0.9986, 0.48, 0.4797, 0.4794])

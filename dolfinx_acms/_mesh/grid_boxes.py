@@ -121,12 +121,12 @@ def _boxes(slices: list[Ints], lengths: list[int], shape: list[int]) -> Ints:
 def _without_crumbs(counts: Ints, shape: list[int], least: float) -> Ints:
     """Number the boxes that have cells. One with too few joins its fullest neighbour, if any."""
     boxes = np.arange(len(counts))
-    places = np.unravel_index(boxes, shape, order="F")
+    positions = np.unravel_index(boxes, shape, order="F")
     joined = boxes
-    for axis, place in enumerate(places):
+    for axis, position in enumerate(positions):
         stride = math.prod(shape[:axis])
         for step in (-1, 1):
-            other = boxes + stride * ((place + step).clip(0, shape[axis] - 1) - place)
+            other = boxes + stride * ((position + step).clip(0, shape[axis] - 1) - position)
             is_fuller = counts[other] > np.maximum(counts[joined], least)
             joined = np.where((counts < least) & is_fuller, other, joined)
     is_kept = (joined == boxes) & (counts > 0)

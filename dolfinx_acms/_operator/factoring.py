@@ -21,8 +21,11 @@ def factor_subdomains(
         return skeleton.orderings.of(matrices[i].rows, rim.dofs, rim.bounds)
 
     orderings = dict(zip(matrices, in_threads(team, order, matrices), strict=True))
+    remedy = f"{SMALLER}, or more machines"
+    kept = [len(skeleton.rims[i].dofs) for i in matrices if orderings[i].keeps_schur]
+    require_memory(team, sum(size**2 // 2 for size in kept), "The Schur blocks", remedy)
     entries = sum(ordering.factor_bound for ordering in orderings.values())
-    require_memory(team, entries, "The interior factors", f"{SMALLER}, or more machines")
+    require_memory(team, entries, "The interior factors", remedy)
     workspace = Workspace(orderings.values())
 
     def factor(i: int) -> Substructure:

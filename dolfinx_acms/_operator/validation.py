@@ -5,7 +5,7 @@ import numpy as np
 from dolfinx_acms._base.indexing import join
 from dolfinx_acms._decomposition.skeleton import Skeleton
 from dolfinx_acms._operator.subdomain_matrix import SubdomainMatrix
-from dolfinx_acms._parallel.limits import SMALLER, require_dense, require_memory
+from dolfinx_acms._parallel.limits import SMALLER, require_dense
 
 _ASYMMETRY = 1e-10  # as a share of the diagonal: well above what rounding gives
 
@@ -19,12 +19,8 @@ SINGULAR = (
 
 def check_rims(skeleton: Skeleton) -> None:
     """Refuse subdomains whose Schur blocks would not fit."""
-    sizes = np.diff(skeleton.rim_bounds)
-    widest = int(sizes.max(initial=0))
+    widest = int(np.diff(skeleton.rim_bounds).max(initial=0))
     require_dense(widest**2, f"A subdomain with {widest} dofs on its rim", SMALLER)
-    require_memory(
-        skeleton.team, int(sizes @ sizes) // 2, "The Schur blocks", f"{SMALLER}, or more machines"
-    )
 
 
 def check_matrices(skeleton: Skeleton, matrices: list[SubdomainMatrix]) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from dolfinx_acms._parallel.team import Team
+from dolfinx_acms._parallel.team import Team, allowed_cores
 
 # Where the launchers of Open MPI, MPICH and Intel MPI, MVAPICH, and Cray count a machine's ranks.
 _LOCAL_SIZES = (
@@ -33,10 +33,9 @@ def thread_count(team: Team) -> int:
     with suppress(KeyError, ValueError):
         return max(int(os.environ["OMP_NUM_THREADS"].partition(",")[0]), 1)
     ranks = _ranks_on_machine(team.size, team.ranks_on_node, MPI.COMM_WORLD.size)
-    cores = os.cpu_count() or 1
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else cores
-    # Ranks may be bound to cores of their own, or all to the same few: that cannot be told here.
-    return max(int(min(allowed, _cpu_quota())) // ranks, 1)
+    # Ranks outside the team cannot be asked, and may be bound to the same cores.
+    cores = team.cores if ranks == team.ranks_on_node else len(allowed_cores()) / ranks
+    return max(int(min(cores, _cpu_quota() / ranks) + 1e-6), 1)
 
 
 def _ranks_on_machine(team_size: int, team_here: int, world_size: int) -> int:

@@ -6,7 +6,9 @@ to next, so all raise and none waits for ever. A short sum travels in the agreem
 """
 
 import functools
+import os
 import pickle
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -45,6 +47,13 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+def allowed_cores() -> set[int]:
+    """Return the cores that this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))
+
+
 def _portable(error: Exception) -> Exception:
     """Return the error in a form that can be sent to other ranks."""
     with suppress(Exception):
@@ -69,6 +78,9 @@ class Team:
         self.messages = Messages(comm)
         node = comm.Split_type(MPI.COMM_TYPE_SHARED)
         self.ranks_on_node = node.size
+        own = allowed_cores()
+        claims = Counter(core for theirs in node.allgather(own) for core in theirs)
+        self.cores = sum(1 / claims[core] for core in own)  # a core counts in parts, if shared
         node.Free()
 
     @contextmanager
