@@ -4,7 +4,7 @@ Solves dp/dt = div(k grad p) by backward Euler, from p = 0, with p = 1 at one en
 other. The same program runs twice: with DOLFINx's LinearProblem and MUMPS, and with ours.
 
     python drop_in.py
-    mpirun -n 2 python drop_in.py spe_perm.dat --layer 68 --spacing 20 10 2
+    mpirun -n 2 python drop_in.py spe_perm.dat --layer 68
 """
 
 import argparse
@@ -82,15 +82,14 @@ def channelled_rock(n: int) -> acms.Grid:
 
 
 def rock_from(options: argparse.Namespace) -> acms.Grid:
-    """Return one layer of a file."""
-    grid = acms.read_grid(options.file, options.shape, name=options.name, spacing=options.spacing)
-    layers = grid.values.reshape(-1, *grid.values.shape[-2:])
-    layer = 1 if options.layer is None and len(layers) == 1 else options.layer
-    if layer not in range(1, len(layers) + 1):
-        raise ValueError(f"{options.file}: choose a layer with --layer, from 1 to {len(layers)}")
-    if (layers[layer - 1] < 0).any():
-        raise ValueError(f"{options.file}: a permeability is negative; give 0 for an inactive cell")
-    return replace(grid, values=layers[layer - 1], spacing=grid.spacing[:2], origin=grid.origin[:2])
+    """Return kx in one layer of a file."""
+    flags = {flag: getattr(options, flag) for flag in ("shape", "name", "spacing", "layer")}
+    grid = acms.read_permeability(options.file, **flags)
+    if len(grid.spacing) == 3:
+        raise ValueError(
+            f"{options.file}: choose a layer with --layer, from 1 to {len(grid.values)}"
+        )
+    return replace(grid, values=grid.values[..., 0])
 
 
 def say(text: object) -> None:
@@ -100,7 +99,7 @@ def say(text: object) -> None:
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
 option = parser.add_argument
-option("file", nargs="?", type=Path, help="permeabilities that read_grid reads; 0 is inactive")
+option("file", nargs="?", type=Path, help="a file for read_permeability; kx is taken")
 option("--layer", type=int, metavar="N", help="the layer of a 3D file, counted from 1")
 option("--shape", type=int, nargs="+", metavar="N", help="cells along x, y and z, if not in it")
 option("--name", help="its keyword, variable or column")
