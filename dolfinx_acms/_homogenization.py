@@ -31,6 +31,7 @@ from dolfinx_acms._problem import CellProblem
 _SAFETY = 0.5  # on the tolerance of the fields, whose errors are only estimated
 _NEAR_MISS = 0.005  # a gap between the mesh and its next copy, from a period that was rounded
 _ROUNDING = 10 * EPS  # of an entry of the matrix
+_LEAST_ERROR = 1e-13  # that a solve is asked for, as a share of the energy that it starts from
 _UNCONNECTED = 1e-20  # an energy that is zero, as a share of that of G x
 _NOISE = 1e-6  # a share of the tensor, well above its rounding
 _SWEEPS = 8
@@ -154,20 +155,22 @@ class _Fields:
         """Add to some fields the fluctuations that give them their least energy.
 
         In a stiff inclusion w cancels G x, and the matrix's rounding acts on it as a load. Where
-        that could matter, the solve is repeated on the forces that are left, which are exact.
+        that could matter, the solve is repeated on the forces that are left, which are exact. So it
+        is where the energy falls further than one solve can follow, as when nothing connects.
         """
         accuracy = _SAFETY * min(rtol, 1.0) ** 0.5
         energies = self.first_energies.copy()
         rows = np.arange(len(energies))[allowed.gradients]
         for _ in range(_SWEEPS):
             loads = [allowed.load(self.team, -self.forces[i]) for i in rows]
-            solutions = problem.fluctuations(loads, energies[rows], accuracy, progress)
+            slack = _LEAST_ERROR / accuracy**2 * energies
+            solutions = problem.fluctuations(loads, (energies + slack)[rows], accuracy, progress)
             for i, w in zip(rows, solutions, strict=True):
                 self.values[i] += w.x.array[allowed.dofs]
                 self.forces[i] = self.action(self.values[i])
             before, energies = energies, self.team.sum(np.vecdot(self.values, self.forces))
             changes = np.abs(before - energies)
-            is_done = _ROUNDING * self.gross <= accuracy * energies
+            is_done = (_ROUNDING * self.gross <= accuracy * energies) & (slack <= energies)
             is_done |= changes <= accuracy**2 * energies
             is_done |= energies <= _UNCONNECTED * self.first_energies
             rows = rows[~is_done[rows]]

@@ -9,6 +9,7 @@ from dolfinx import mesh as dmesh
 from dolfinx.mesh import CellType
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
+from scipy.ndimage import gaussian_filter
 
 import dolfinx_acms as acms
 import meshes
@@ -310,3 +311,9 @@ def test_bad_cells_and_arguments_are_refused():
     mesh.geometry.x[:, 1] **= 1 + mesh.geometry.x[:, 0]
     with refused(ValueError, "not periodic: the node at"):
         conductivity(k)
+
+
+def test_loose_grains_alone_have_no_stiffness_though_they_may_turn_across_the_period():
+    noise = gaussian_filter(np.random.default_rng(0).standard_normal((96, 96)), 1.0, mode="wrap")
+    k = acms.cell_field(box("quadrilateral", 96), noise > np.quantile(noise, 0.85))
+    assert not stiffness(k, k).voigt.any()
