@@ -64,7 +64,7 @@ a = inner(stress(TrialFunction(V)), sym(grad(TestFunction(V)))) * dx
 L = inner(fem.Constant(domain, (0.0, 0.0)), TestFunction(V)) * dx
 bcs = [roller(0, 0.0, 0.0), roller(0, 1.0, stretch), roller(1, 0.0, 0.0)]
 
-W = acms.ACMSSpace(a, acms.box_subdomains(domain, (8, 8)), bcs=bcs)
+W = acms.ACMSSpace(a, acms.box_subdomains(domain, (8, 8)), bcs=bcs, sources="smooth")
 say(W)
 problem = acms.LinearProblem(a, L, space=W)
 

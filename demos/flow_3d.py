@@ -46,7 +46,7 @@ inlet = fem.dirichletbc(1.0, fem.locate_dofs_geometrical(V, lambda x: np.isclose
 outlet = fem.dirichletbc(0.0, fem.locate_dofs_geometrical(V, lambda x: np.isclose(x[0], 1)), V)
 bcs = [inlet, outlet]
 
-W = acms.ACMSSpace(a, acms.box_subdomains(domain, (4, 4, 4)), bcs=bcs)
+W = acms.ACMSSpace(a, acms.box_subdomains(domain, (4, 4, 4)), bcs=bcs, sources="smooth")
 say(W)
 problem = acms.LinearProblem(a, L, space=W)
 

@@ -53,7 +53,9 @@ bcs = [fem.dirichletbc(1.0, fem.locate_dofs_geometrical(V, lambda x: np.isclose(
 
 # Exact bubbles are no part of a reduced matrix. Spectral ones are, down to the length `target`.
 subdomains = acms.box_subdomains(domain, (10, 10))
-W = acms.ACMSSpace(stiffness, subdomains, bcs=bcs, bubbles="spectral", target=0.007)
+W = acms.ACMSSpace(
+    stiffness, subdomains, bcs=bcs, sources="smooth", bubbles="spectral", target=0.007
+)
 say(W)
 
 # Reduced steps solve (M + dt A) x_new = M x - dt P' A lift.
