@@ -9,9 +9,11 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+import numpy as np
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
+_DATA = Path(os.environ.get("DOLFINX_ACMS_DATA") or ROOT.parent / "shared" / "data").resolve()
 
 # The tests are there to check an untested release too, so they do not mind being told of it.
 _ANY_RELEASE = "ignore:dolfinx_acms is untested"
@@ -80,7 +82,18 @@ def _end(child):
 
 def shared_data(name):
     """Return the path of a public data file, or skip the test where it is missing."""
-    path = ROOT.parent / "shared" / "data" / name
+    path = _DATA / name
     if not path.exists():
-        pytest.skip(f"The public data file ../shared/data/{name} is missing.")
+        pytest.skip(
+            f"{name} is not in the folder that DOLFINX_ACMS_DATA names. "
+            'CONTRIBUTING.md, "Public data", says where to get it.'
+        )
     return path
+
+
+def spe10_model():
+    """Return `kx` and `kz` of SPE10's model 2, as [z, y, x]. NumPy's copy is quicker to read."""
+    if (_DATA / "spe10.npz").exists():
+        return np.load(_DATA / "spe10.npz")
+    kx, _, kz = np.fromfile(shared_data("spe_perm.dat"), sep=" ").reshape(3, 85, 220, 60)
+    return {"kx": kx, "kz": kz}

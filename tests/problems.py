@@ -15,7 +15,7 @@ from ufl import TestFunction, TrialFunction, div, dx, grad, inner, sym
 import dolfinx_acms as acms
 import meshes
 from channelled import channels
-from launch import shared_data
+from launch import spe10_model
 from meshes import WORLD
 
 METHODS = {
@@ -262,7 +262,7 @@ def channelled(contrast, n=64, boxes=8):
 
 @cache
 def spe10_permeability():
-    return np.load(shared_data("spe10.npz"))["kx"]
+    return spe10_model()["kx"]
 
 
 @cache

@@ -9,7 +9,7 @@ import pytest
 from matplotlib.image import imread
 from PIL import Image
 
-from launch import ROOT, run, shared_data
+from launch import ROOT, run, shared_data, spe10_model
 
 
 def launch(name, folder, *arguments, ranks=2):
@@ -58,7 +58,7 @@ def test_darcy_reaches_its_tolerance_and_writes_for_paraview(tmp_path):
 
 
 def test_darcy_gives_the_reference_values_from_spe_perm_dat(tmp_path):
-    data = np.load(shared_data("spe10.npz"))
+    data = spe10_model()
     path = tmp_path / "spe_perm.dat"
     block = ("%.10g\t" * 5 + "%.10g\n") * (85 * 220 * 10) + "\n"
     kx, kz = (block % tuple(data[name].ravel().tolist()) for name in ("kx", "kz"))

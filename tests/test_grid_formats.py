@@ -15,7 +15,7 @@ from PIL import Image
 
 import dolfinx_acms as acms
 from grid_files import reader, refusal
-from launch import shared_data
+from launch import shared_data, spe10_model
 
 BLOCK = np.arange(1.0, 25).reshape(2, 3, 4)
 LAYER = BLOCK[0]
@@ -290,7 +290,7 @@ def test_the_freyberg_model_has_its_known_active_cells():
 
 
 def test_files_that_other_programs_wrote_hold_what_they_were_given():
-    k = np.load(shared_data("spe10.npz"))["kx"][67, :40, :20]
+    k = spe10_model()["kx"][67, :40, :20]
     for file in ("flopy_10E15.6.ref", "xtgeo_permx.grdecl", "rock.mat"):
         assert_allclose(public(file, (20, 40)).values, k, rtol=1e-6)
     assert_allclose(public("crop.gslib", name="permeability").values, k, rtol=1e-6)

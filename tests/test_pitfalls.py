@@ -21,7 +21,7 @@ import problems
 from checks import refused
 from direct import Direct, whole
 from dolfinx_acms._algebra.solver import Solver
-from launch import shared_data
+from launch import spe10_model
 from meshes import WORLD
 from problems import diffusion, end_to_end, fixed, gathered, per_cell, rough, side
 from spies import Calls, warnings_given
@@ -269,7 +269,7 @@ def test_prisms_are_solved():
 
 
 def test_the_thin_cells_of_spe10_keep_under_six_percent_of_the_dofs():
-    data = np.load(shared_data("spe10.npz"))
+    data = spe10_model()
     mesh = dmesh.create_box(
         WORLD, [(0, 0, 0), (480, 400, 48)], (24, 40, 24), dmesh.CellType.hexahedron
     )
