@@ -24,7 +24,7 @@ from dolfinx_acms._preconditioner import Preconditioner
 from dolfinx_acms._problem import LinearProblem
 from dolfinx_acms._space import ACMSSpace
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ACMSSpace",

@@ -6,10 +6,12 @@ import re
 from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
 import dolfinx_acms as acms
 from launch import ROOT
+from meshes import WORLD
 from pages import PAGES, README, anchors, local_links, python_blocks
 
 TUTORIAL = ROOT / "docs" / "tutorial.md"
@@ -31,24 +33,25 @@ def run_page(tmp_path, monkeypatch):
             exec(compile(block, str(page), "exec"), namespace)
         return namespace
 
-    monkeypatch.chdir(tmp_path)
+    monkeypatch.chdir(WORLD.bcast(tmp_path))
     plt.switch_backend("Agg")
     yield run
     plt.close("all")
 
 
 @pytest.mark.ranks(2)
-def test_both_solves_of_the_readme_give_one_flow_rate(run_page):
+def test_the_readme_runs_and_its_small_space_is_within_one_percent(run_page):
     page = SimpleNamespace(**run_page(README))
-    flow_rate = page.problem.reaction(page.inlet)
-    assert flow_rate > 0
-    assert page.multiscale.reaction(page.inlet) == pytest.approx(flow_rate, rel=1e-3)
+    assert page.step.reaction(page.inlet) > 0
+    assert page.problem.estimate_error().relative < 0.01
 
 
 @pytest.mark.ranks(2)
-def test_the_tutorial_runs_and_its_river_supplies_what_is_pumped(run_page):
+def test_the_tutorial_agrees_with_dolfinx_and_with_the_tensor_that_it_shows(run_page):
     page = SimpleNamespace(**run_page(TUTORIAL))
-    assert page.problem.reaction(page.river) == pytest.approx(-float(page.f))
+    assert page.head.x.array == pytest.approx(page.reference.x.array, abs=1e-5)
+    rows = re.findall(r"^ [xyz] +(\S+) +(\S+) +(\S+)$", TUTORIAL.read_text("utf-8"), re.MULTILINE)
+    assert page.effective.tensor == pytest.approx(np.array(rows, float), rel=1e-4)
 
 
 @each([page for page in PAGES if page not in (README, TUTORIAL) and python_blocks(page)])
