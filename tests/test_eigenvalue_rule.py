@@ -1,4 +1,4 @@
-"""The rule of docs/demos.md for `target` and `rho`, against Lanczos on the fine matrices."""
+"""The rule of docs/loops.md for `target` and `rho`, against Lanczos on the fine matrices."""
 
 from mpi4py import MPI
 
