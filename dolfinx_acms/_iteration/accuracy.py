@@ -12,7 +12,7 @@ from dolfinx_acms._iteration.size import Sizes, measure
 from dolfinx_acms._iteration.solutions import Solutions, missed_bubbles
 from dolfinx_acms._iteration.spectrum import TRUSTED_FACTOR
 from dolfinx_acms._iteration.stopping import Goal, Start, iterate
-from dolfinx_acms._iteration.system import NULL_QUOTIENT, System
+from dolfinx_acms._iteration.system import System
 from dolfinx_acms._operator.condensed import CondensedLoads
 from dolfinx_acms._operator.validation import SINGULAR
 
@@ -20,6 +20,7 @@ _VISIBLE_FLOOR = 1e-3  # a relative error from rounding that shows beside that o
 _AT_POINTS = 10.0  # by which an error at a point may pass the accuracy in energy
 _LEEWAY = 2.0  # by which an error may pass `warn_above` unnoticed
 _STEPS = 200
+_BLOWN_UP = 1e3  # times the Dirichlet values
 
 
 def assess(
@@ -88,13 +89,13 @@ def check(solutions: Solutions, goal: Goal) -> None:
 
 
 def _refuse_null_vectors(solutions: Solutions) -> None:
-    """Refuse a solution on which the load does no more work than rounding would."""
-    loads = solutions.loads
-    works = np.sum(loads.partial * solutions.traces, axis=0)
-    works = solutions.system.skeleton.team.sum(works)
-    magnitudes = (solutions.sizes.residual_floors / EPS) ** 2
-    has_data = solutions.system.skeleton.team.any(solutions.loads.boundary.deviations.any())
-    if not has_data and (np.abs(works) < NULL_QUOTIENT / 10 * magnitudes).any():
+    """Refuse a solution that a load has blown up, with no more work than rounding would do."""
+    loads, sizes = solutions.loads, solutions.sizes
+    team = solutions.system.skeleton.team
+    works = team.sum(np.sum(loads.partial * solutions.traces, axis=0))
+    data = team.max(np.abs(loads.boundary.deviations).max(initial=0.0))
+    is_blown_up = sizes.peaks > _BLOWN_UP * data / loads.units
+    if (is_blown_up & (np.abs(works) * EPS < sizes.residual_floors**2)).any():
         raise ValueError(SINGULAR.format(""))
 
 
@@ -124,9 +125,11 @@ def _warn_of_error(system: System, relative: Reals, warn_above: float) -> None:
 def warn_of_floor(sizes: Sizes, errors: Reals, accuracy: float, what: str) -> None:
     """Warn if a relative accuracy is less than rounding allows, in energy or at a point."""
     tiny = np.finfo(float).tiny
-    in_energy = sizes.floors / (np.maximum(sizes.scales, EPS * sizes.floors) + tiny)
+    in_energy = sizes.matrix_floors / (np.maximum(sizes.scales, EPS * sizes.matrix_floors) + tiny)
     in_energy = np.where(sizes.is_at_rest(errors), 0.0, in_energy).max()
-    at_points = (sizes.peak_floors / (sizes.peaks + tiny)).max()
+    at_points = sizes.peak_floors + EPS * sizes.offsets  # c + v has to be stored
+    at_points /= np.maximum(sizes.peaks, EPS * at_points) + tiny
+    at_points = np.where(sizes.is_constant(errors), 0.0, at_points).max()
     if sizes.system.coarse.is_shifted:
         warn(
             f"{what} cannot be trusted below the rounding floor: some motion has no energy, or too "

@@ -35,27 +35,21 @@ class Sizes:
         """What errors are relative to."""
         return np.maximum(self.norms, self.resolutions)
 
-    @property
-    def storage_floors(self) -> Reals:
-        """The error from storing c + v."""
-        return EPS / 4 * self.offsets * np.sqrt(self.system.operator.total_stiffness)
-
-    @property
-    def floors(self) -> Reals:
-        """The error from all rounding."""
-        return np.hypot(self.matrix_floors, self.storage_floors)
+    def is_constant(self, errors: Reals) -> Mask:
+        """Tell which solutions are their offsets, but for rounding."""
+        noise = self.system.rounding.offset_noise * self.offsets
+        stiffness = self.system.operator.total_stiffness
+        return (self.peaks <= noise) & (errors <= noise * np.sqrt(stiffness))
 
     def is_at_rest(self, errors: Reals) -> Mask:
         """Tell which solutions have no energy, and no error but rounding."""
         rounding = self.system.rounding
-        noise = rounding.offset_noise * self.offsets
         stiffness = self.system.operator.total_stiffness
-        is_constant = (self.peaks <= noise) & (errors <= noise * np.sqrt(stiffness))
         # Such as a rigid motion. Rounding that could hide a true solution does not count.
         zero = _MARGIN * np.maximum(self.matrix_floors, self.resolutions)
         softest = _NO_VARIATION * np.sqrt(min(rounding.least_stiffness, stiffness))
         is_rigid = (self.norms <= zero) & (zero <= self.peaks * softest)
-        return is_constant | (is_rigid & (errors <= _MARGIN**2 * self.residual_floors))
+        return self.is_constant(errors) | (is_rigid & (errors <= _MARGIN**2 * self.residual_floors))
 
     def relative(self, errors: Reals) -> Reals:
         """Return errors over sizes, but 0 for a solution at rest."""

@@ -93,10 +93,11 @@ def _holds_in_energy(
     estimates: Reals, least: Reals | float, sizes: Sizes, rtol: float, drifts: Reals
 ) -> Mask:
     """Rule 1. An error is at most its estimate over the root of the least eigenvalue."""
-    floors = np.hypot(sizes.residual_floors, sizes.storage_floors)
+    floors = sizes.residual_floors
     if sizes.system.coarse.is_shifted:  # what rounding puts on a null vector stays in the residual
-        floors = 3 * sizes.floors
-    return (estimates / np.sqrt(least) <= rtol * (sizes.scales + drifts)) | (estimates <= floors)
+        floors = 3 * sizes.matrix_floors
+    is_rounding = (estimates <= floors) | sizes.is_constant(estimates)
+    return (estimates / np.sqrt(least) <= rtol * (sizes.scales + drifts)) | is_rounding
 
 
 def _holds_at_points(

@@ -22,7 +22,7 @@ from dolfinx_acms._operator.free_motions import FreeMotions
 from dolfinx_acms._operator.operator import Operator
 from dolfinx_acms._operator.validation import NOT_POSITIVE
 
-NULL_QUOTIENT = EPS / 4  # an energy, against the diagonal of K, that a null vector may have
+_NULL_QUOTIENT = EPS / 4  # an energy, against the diagonal of K, that a null vector may have
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +116,6 @@ def make_system(
     for shift in SHIFTS:
         if coarse := factor_coarse(space, operator, options, shift):
             rounding = measure_rounding(operator, coarse, free.enclosing)
-            if rounding.least_quotient > NULL_QUOTIENT:
+            if rounding.least_quotient > (0 if shift else _NULL_QUOTIENT):
                 return System(basis, operator, sign, free, smoother, coarse, rounding, options)
     raise ValueError(NOT_POSITIVE.format(""))
