@@ -44,7 +44,8 @@ def team_of(comm: MPI.Intracomm) -> "Team":
 
 @functools.cache
 def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
+    """Those of BLAS and OpenMP. They spin while they wait, which is ruinous on a busy machine."""
+    return ThreadpoolController()
 
 
 def allowed_cores() -> set[int]:
@@ -85,7 +86,7 @@ class Team:
 
     @contextmanager
     def guard(self) -> Iterator[None]:
-        """Run a collective call: an error on any rank is raised on all, and BLAS has one thread."""
+        """Run a collective call: all ranks raise an error of one, and libraries have one thread."""
         try:
             with _thread_pools().limit(limits=1):
                 yield
