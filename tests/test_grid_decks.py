@@ -263,6 +263,12 @@ def test_the_permeability_is_found_by_its_name_along_each_axis(tmp_path, kind):
     assert_array_equal(layer.values, BLOCK[1, ..., None] * [1, 1])
 
 
+def test_entries_off_the_diagonal_are_named(tmp_path):
+    np.savez(path := tmp_path / "field.npz", kxx=BLOCK, kyy=BLOCK, kxy=BLOCK / 2)
+    with pytest.warns(UserWarning, match="Not applied.*: kxy"):
+        acms.read_permeability(path)
+
+
 def test_spe9_has_a_hundredth_of_its_permeability_in_z():
     path = shared_data("grids/spe9_PERMVALUES.DATA")
     totals = acms.read_permeability(path, (24, 25, 15)).values.sum(axis=(0, 1, 2))

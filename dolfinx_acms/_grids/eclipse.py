@@ -10,6 +10,7 @@ from dolfinx_acms._base.types import Mask, Reals
 from dolfinx_acms._grids.edits import Edit, Runs, edits_of, in_3d, outcome, without_repeats
 from dolfinx_acms._grids.includes import keywords_of_deck
 from dolfinx_acms._grids.keywords import PROPERTY, Keyword
+from dolfinx_acms._grids.names import warn_of_unapplied
 from dolfinx_acms._grids.request import Contents, Request, Shape
 from dolfinx_acms._grids.words import COUNT
 
@@ -19,7 +20,7 @@ CORNER_POINTS = {"COORD", "ZCORN"}
 FACTORS = {"MULTX", "MULTY", "MULTZ", "MULTX-", "MULTY-", "MULTZ-", "NTG"}
 NOT_APPLIED = {
     *("MULTFLT", "MULTREGT", "TRANX", "TRANY", "TRANZ", "NNC", "EDITNNC", "EDITNNCR", "PINCH"),
-    *("MINPV", "MINPORV", "MINPVV", "PERMXY", "PERMYZ", "PERMZX", "DUALPORO", "DUALPERM"),
+    *("MINPV", "MINPORV", "MINPVV", "DUALPORO", "DUALPERM"),
     *("CARFIN", "RADFIN", "RADFIN4", "RADIAL", "COARSEN", "AQUNUM", "GDFILE", "IMPORT"),
 }
 
@@ -134,8 +135,7 @@ def _warn_of_what_is_not_applied(
     for name in given & {"PORO", "PORV", "MULTPV"}:
         if _closes_cells(edits, name, shape, is_active):
             names.add(f"{name} of 0")
-    if names:
-        warn(f"Not applied, though a simulator's flow depends on it: {', '.join(sorted(names))}.")
+    warn_of_unapplied(names)
 
 
 def _keeps_ones(edit: Edit) -> bool:

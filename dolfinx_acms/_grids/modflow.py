@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dolfinx_acms._base.errors import warn
 from dolfinx_acms._base.types import Reals
 from dolfinx_acms._grids.request import ASK_FOR_SHAPE, Contents, Request, Shape, require_count
 from dolfinx_acms._grids.text import lines_of_named_file
@@ -52,8 +51,6 @@ def read_modflow_6(lines: list[str], path: Path, request: Request) -> Contents:
         # Unlike IBOUND, IDOMAIN is negative in cells that are left out.
         return values.clip(min=0) if name == "idomain" and request.wanted == "mask" else values
 
-    if angles := sorted(name for name in arrays if name.startswith("angle")):
-        warn(f"Not applied, though a simulator's flow depends on it: {', '.join(angles)}.")
     return Contents.of(names, values_of)
 
 

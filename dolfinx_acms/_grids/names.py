@@ -3,12 +3,15 @@
 import re
 from collections.abc import Collection
 
+from dolfinx_acms._base.errors import printable, warn
+
 _PERMEABILITY = r"(rock\.)?(perm(eability)?|conductivity|k)"
 ALONG_AXES = [
     rf"{_PERMEABILITY}(x|xx|11|h)?|hk",
     rf"{_PERMEABILITY}(y|yy|22)",
     rf"{_PERMEABILITY}(z|zz|33|v)|vk",
 ]
+OFF_THE_DIAGONAL = rf"{_PERMEABILITY}(xy|yx|yz|zy|zx|xz|12|13|23)|angle[123]"
 MASK = r"actnum|ibound|idomain"
 SOMETHING_ELSE = (
     rf"(rock\.)?(poro\w*|phi\w?|ntg)|{MASK}|\w+num|(mult|tran)[xyz]-?|d[xyz]v?|tops?|botm|del[rc]"
@@ -30,6 +33,13 @@ def permeabilities(names: Collection[str]) -> list[str]:
     if len(x) != 1 or len(y) > 1 or len(z) > 1:
         return []
     return x + (y or x) + (z or x) if y or z else x
+
+
+def warn_of_unapplied(names: Collection[str]) -> None:
+    """Name what a file holds that would change the flow, if there is any."""
+    if names:
+        listed = printable(", ".join(sorted(name[:40] for name in names)))
+        warn(f"Not applied, though a simulator's flow depends on it: {listed}.")
 
 
 def _bare(name: str) -> str:

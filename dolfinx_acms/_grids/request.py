@@ -12,7 +12,14 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from dolfinx_acms._base.types import Array, Reals
-from dolfinx_acms._grids.names import MASK, SOMETHING_ELSE, matching, permeabilities
+from dolfinx_acms._grids.names import (
+    MASK,
+    OFF_THE_DIAGONAL,
+    SOMETHING_ELSE,
+    matching,
+    permeabilities,
+    warn_of_unapplied,
+)
 
 MOST_CELLS = 10**8  # 800 MB of values; SPE10 has 1.1 million cells
 MOST_NAMES_SHOWN = 12
@@ -52,6 +59,7 @@ class Request:
             return masks
         if self.name is None and self.wanted == "permeability":
             if found := permeabilities(names):
+                warn_of_unapplied(matching(OFF_THE_DIAGONAL, names))
                 return found
             if names and len(matching(SOMETHING_ELSE, names)) == len(names):
                 raise ValueError(
