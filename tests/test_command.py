@@ -90,6 +90,26 @@ def test_uneven_layers_of_a_deck_give_the_means_of_their_own_permeabilities(resu
     assert found == {"boundary": "sealed", "shape": [2, 2, 2], "spacing": [1, 1, 2]}
 
 
+@pytest.mark.ranks(3)
+@pytest.mark.parametrize("boundary", ["sealed", "periodic"])
+def test_a_channel_counts_with_its_share_of_the_whole_scan(result, boundary):
+    scan = np.zeros((7, 6))
+    scan[1:3] = -1
+    scan[4, 2:4] = -1  # a closed pore
+    found = result(f"scan --labels 0=0 -1=5 9=1 --boundary {boundary}", scan=scan)
+    assert_allclose(found["tensor"], [[5 * 2 / 7, 0], [0, 0]], rtol=1e-6)
+    assert found["fractions"] == pytest.approx({"-1": 14 / 42, "0": 28 / 42, "9": 0})
+    assert found["tortuosity"] == [pytest.approx(14 / 12), None]
+
+
+@pytest.mark.parametrize("boundary", ["sealed", "periodic"])
+@pytest.mark.parametrize("scan", [np.eye(4), np.pad([[1]], 1)], ids=["diagonal", "island"])
+def test_corners_and_closed_pores_conduct_nothing(result, scan, boundary):
+    found = result(f"scan --labels 0=0 1=1 --boundary {boundary}", scan=scan)
+    assert found["tensor"] == [[0, 0], [0, 0]]
+    assert found["tortuosity"] == [None, None]
+
+
 @pytest.mark.ranks(2)
 def test_elastic_layers_have_harmonic_means_in_plane_strain(result):
     found = result("scan --elastic 1=2,0.25 2=30,0.1 --refine 2", scan=LAYERS)
@@ -117,11 +137,15 @@ def test_the_table_the_picture_and_the_fields_take_a_name_as_text(command, tmp_p
 
 @pytest.mark.ranks(2)
 @pytest.mark.filterwarnings("default::UserWarning")
-def test_a_warning_is_one_line_beside_the_json(command):
-    status, out, err = command("deck --json", deck="DIMENS\n2 2 1 /\nPERMX\n4*3 /\nMULTX\n4*2 /")
+@pytest.mark.parametrize(
+    ("more", "diagonal", "message"),
+    [("MULTX\n4*2 /", [3, 3], "Not applied"), ("ACTNUM\n1 1 0 0 /", [1.5, 0], "No active cell")],
+)
+def test_a_warning_is_one_line_beside_the_json(command, more, diagonal, message):
+    status, out, err = command("deck --json", deck=f"DIMENS\n2 2 1 /\nPERMX\n4*3 /\n{more}")
     assert status == 0
-    assert_allclose(json.loads(out)["tensor"], 3 * np.eye(2))
-    assert err.startswith("dolfinx-acms: warning: Not applied")
+    assert_allclose(json.loads(out)["tensor"], np.diag(diagonal))
+    assert err.startswith(f"dolfinx-acms: warning: {message}")
     assert err.count("\n") == 1
 
 

@@ -9,6 +9,7 @@ import pytest
 from matplotlib.image import imread
 from PIL import Image
 
+import dolfinx_acms as acms
 from launch import ROOT, run, shared_data, spe10_model
 
 
@@ -126,6 +127,13 @@ def test_darcy_refuses_a_bad_table_in_one_line(tmp_path, ranks):
     assert result.returncode == 1
     assert result.stderr.count(f"darcy.py: {path}: line 2, column 2: 'x' is not a number\n") == 1
     assert "Traceback" not in result.stderr
+
+
+def test_the_porous_scan_is_most_tortuous_across_its_flat_grains(tmp_path):
+    text = output_of("porous_scan", tmp_path, ranks=1)
+    x, y, z = (float(line.split()[2]) for line in text.splitlines() if re.match(r" +[xyz] ", line))
+    assert 1 < min(x, y) <= max(x, y) < z
+    assert acms.read_grid(tmp_path / "scan.tif").spacing == (2, 2, 2)
 
 
 def test_reduced_time_steps_follow_the_fine_ones(tmp_path):

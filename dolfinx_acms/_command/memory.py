@@ -11,21 +11,18 @@ from dolfinx_acms._parallel.machine import memory_share
 from dolfinx_acms._parallel.team import Team
 
 # Bytes at the peak of a run, as docs/command.md has measured them.
-PER_RANK = 4e8
+PER_RANK = 3e8
 PER_VOXEL = 30  # of the whole grid, on every rank
-PER_NODE = {
-    (2, False): 1500,
-    (2, True): 4000,
-    (3, False): 5000,
-    (3, True): 30000,
-}  # by dim, elastic
+PER_NODE = {2: 1200, 3: 2700}  # in conduction, by dimension
+PER_ELASTIC_NODE = {2: 4200, 3: 22000}
 USABLE = 0.9  # of the memory
 
 
 def require_room(team: Team, specimen: Specimen, flags: Flags) -> None:
     """Refuse a run that would take more than this rank's share of the memory."""
     cells = specimen.meshed
-    of_mesh = PER_NODE[cells.ndim, flags.elastic is not None] * _nodes(cells, flags.refine)
+    per_node = (PER_ELASTIC_NODE if flags.elastic else PER_NODE)[cells.ndim]
+    of_mesh = per_node * _nodes(cells, flags.refine)
     growing = PER_VOXEL * cells.size + of_mesh / team.size
     share = USABLE * memory_share(team)
     if PER_RANK + growing <= share:

@@ -123,7 +123,7 @@ def _draw(
         scale, least, most = _scale(values[np.isfinite(values)])
         shown = values.clip(min=least)
         figure.colorbar(ax.pcolormesh(*sides, shown, norm=scale, vmin=least, vmax=most))
-    figure.savefig(folder / PICTURE, dpi=100)
+    figure.savefig(folder / PICTURE, dpi=100, bbox_inches="tight")
 
 
 def _scale(values: Reals) -> tuple[str, float, float]:

@@ -9,6 +9,7 @@ import ufl
 from dolfinx import fem
 from scipy import ndimage
 
+from dolfinx_acms._base.errors import warn
 from dolfinx_acms._base.types import Mask, Reals
 from dolfinx_acms._command.flags import Flags
 from dolfinx_acms._grids.grid import Grid
@@ -39,6 +40,8 @@ def read_specimen(flags: Flags) -> Specimen:
     fractions = {
         label: _share(sample.grid, sample.grid.values == label) for label in sorted(labels)
     }
+
+    _warn_of_margins(sample.grid)
 
     poisson = None
     if flags.elastic:
@@ -75,6 +78,21 @@ def _share(grid: Grid, cells: Mask) -> float:
     """Return the share of the volume that some cells fill."""
     widths = [np.diff(sides) / np.ptp(sides) for sides in grid.edges]
     return float(reduce(np.matmul, widths, cells))
+
+
+def _warn_of_margins(grid: Grid) -> None:
+    """Say why nothing will flow through a field that is set in a frame of inactive cells."""
+    dim = len(grid.spacing)
+    sides = [[grid.values.take(end, dim - 1 - axis) for end in (0, -1)] for axis in range(dim)]
+    if axes := [
+        axis
+        for axis, pair in zip("xyz", sides, strict=False)
+        if any(np.isnan(side).all() for side in pair)
+    ]:
+        warn(
+            f"No active cell lies on a side of the grid in {', '.join(axes)}, so nothing crosses "
+            "it that way. Crop the grid to its active cells."
+        )
 
 
 def _without_islands(cells: Mask) -> Mask:
