@@ -1,6 +1,7 @@
 """A decomposition with its basis, and the one mechanism that keeps a form's system current."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,12 +13,13 @@ from petsc4py import PETSc
 from dolfinx_acms._algebra.solver_options import SolverOptions
 from dolfinx_acms._base.progress import SILENT, Progress
 from dolfinx_acms._basis.basis import Basis
-from dolfinx_acms._basis.fitting import Fitting
+from dolfinx_acms._basis.build import Recipe, build_basis
 from dolfinx_acms._basis.options import Options
-from dolfinx_acms._basis.sources import SmoothLoads, Sources
+from dolfinx_acms._basis.whole_skeleton import check_size
 from dolfinx_acms._coarse.problem import check_positive
 from dolfinx_acms._decomposition.assembler import Assembler
 from dolfinx_acms._decomposition.broken import break_space
+from dolfinx_acms._decomposition.neighbourhoods import Neighbourhoods
 from dolfinx_acms._decomposition.skeleton import Skeleton
 from dolfinx_acms._decomposition.subdomains import find_subdomains, subdomains_for_solving
 from dolfinx_acms._dolfinx import forms
@@ -26,9 +28,10 @@ from dolfinx_acms._dolfinx.dirichlet import Dirichlet
 from dolfinx_acms._dolfinx.loads import Load
 from dolfinx_acms._iteration.system import System, make_system
 from dolfinx_acms._mesh.geometry import cell_function
+from dolfinx_acms._modes.sources import SmoothLoads, Sources
 from dolfinx_acms._operator.assembly import Assembled, assemble_operator
 from dolfinx_acms._operator.free_motions import FreeMotions, find_free_motions, is_held_alike
-from dolfinx_acms._operator.mass import Masses, mass_form, update_masses
+from dolfinx_acms._operator.mass import mass_form
 from dolfinx_acms._operator.offsets import BoundaryValues, split_boundary_values
 from dolfinx_acms._operator.operator import Operator
 from dolfinx_acms._operator.validation import NOT_POSITIVE, check_rims
@@ -83,21 +86,21 @@ class Model:
     """
 
     skeleton: Skeleton
-    assembler: Assembler
     dirichlet: Dirichlet
-    options: Options
+    recipe: Recipe
     tracker: Tracker
-    fitting: Fitting
-    mass: CompiledForm | None = None
-    sources: Sources | None = None
     timings: dict[str, float] = field(default_factory=dict)
-    _masses: Masses | None = None
     _basis: Basis | None = None
 
     @property
     def team(self) -> Team:
         """The ranks."""
         return self.skeleton.team
+
+    @property
+    def options(self) -> Options:
+        """What the basis is asked to be."""
+        return self.recipe.options
 
     @property
     def fine(self) -> fem.FunctionSpace:
@@ -139,7 +142,7 @@ class Model:
         system = tracker.system
         if tracker.refits and (system is None or system.operator is not operator):
             # Where it is near the fitted one, old modes cost an iteration or two: less than new.
-            self._fit(operator.approximated_by(self.basis.operator), SILENT)
+            self._fit(lambda: operator.approximated_by(self.basis.operator), SILENT)
         is_current = system and system.operator is operator and system.basis is self.basis
         if system is None or not is_current or system.sign != sign:
             earlier = system.coarse.space if system else None
@@ -150,19 +153,22 @@ class Model:
 
     def update(self, progress: Progress = SILENT) -> int:
         """Fit the basis to the current values of the form. Return how many subdomains changed."""
+        return self._fit(lambda: self._operator_to_fit(progress), progress)
+
+    def _operator_to_fit(self, progress: Progress) -> Operator:
         operator, sign, _ = self.assemble(self.tracker, progress)
         if self.tracker.refits:
-            return self._fit(self._hold(self.tracker).operator, progress)
+            return self._hold(self.tracker).operator
         if sign < 0:
             raise ValueError(NOT_POSITIVE.format(""))
         # The basis of a user's space keeps the free motions, for reduced models.
-        return self._fit(operator.held_at(None, self._known_operators(self.tracker)), progress)
+        return operator.held_at(None, self._known_operators(self.tracker))
 
     def assemble(self, tracker: Tracker, progress: Progress = SILENT) -> Assembled:
         """Return the operator for the values that a form has now."""
         known = self._known_operators(tracker)
         assembled = assemble_operator(
-            self.skeleton, self.assembler, tracker.form, tracker.assembled, known, progress
+            self.skeleton, self.recipe.assembler, tracker.form, tracker.assembled, known, progress
         )
         self.team.agree()
         tracker.assembled = assembled
@@ -190,26 +196,17 @@ class Model:
         holders = (self._basis, tracker.held, self.tracker.assembled)
         return [holder.operator for holder in holders if holder is not None]
 
-    def _fit(self, operator: Operator, progress: Progress) -> int:
-        earlier = self._basis
-        changed = operator.differs_from(earlier.operator if earlier else None)
-        masses = None
-        if self.mass is not None:
-            masses, reweighted = update_masses(
-                self.skeleton, self.assembler, self.mass, self._masses
-            )
-            changed |= reweighted
-        basis = earlier
-        if changed.any():
-            matrices = masses.matrices if masses else None
-            basis = self.fitting.fit(operator, matrices, self.sources, changed, earlier, progress)
-            # A solve follows a refit, and its coarse factor tells the sign of the form at no cost.
-            new = [] if self.tracker.refits else self.skeleton.owned_subdomains(changed)
-            if self.team.any(not all(operator.substructures[i].is_positive() for i in new)):
-                check_positive(basis)  # the sum over the subdomains may still be
+    def _fit(self, substructure: Callable[[], Operator], progress: Progress) -> int:
+        basis = build_basis(substructure, self.recipe, self._basis, progress)
+        if basis is self._basis:
+            return 0
+        # A solve follows a refit, and its coarse factor tells the sign of the form at no cost.
+        new = [] if self.tracker.refits else self.skeleton.owned_subdomains(basis.changed)
+        if self.team.any(not all(basis.operator.substructures[i].is_positive() for i in new)):
+            check_positive(basis)  # the sum over the subdomains may still be
         self.team.agree()
-        self._basis, self._masses = basis, masses
-        return int(np.count_nonzero(changed))
+        self._basis = basis
+        return int(np.count_nonzero(basis.changed))
 
 
 def build_model(
@@ -225,13 +222,15 @@ def build_model(
     mass = mass_form(dirichlet.space, expected.rho)
     model = _decompose(form, subdomains, dirichlet, options, compiler, progress)
     if options.target is not None:
-        model.mass = CompiledForm(mass, model.skeleton.broken.space, compiler)
+        compiled = CompiledForm(mass, model.skeleton.broken.space, compiler)
+        model.recipe = replace(model.recipe, mass=compiled)
     if expected.given or expected.smooth:
         operator = model.assemble(model.tracker, progress).operator
         smooth = None
         if expected.smooth:
-            smooth = SmoothLoads(model.skeleton, model.assembler, expected.rho, compiler)
-        model.sources = Sources(operator, model.boundary_values, expected.given, smooth)
+            smooth = SmoothLoads(model.skeleton, model.recipe.assembler, expected.rho, compiler)
+        sources = Sources(operator, model.boundary_values, expected.given, smooth)
+        model.recipe = replace(model.recipe, sources=sources)
     return _fitted(model, progress)
 
 
@@ -269,9 +268,13 @@ def _decompose(
         broken = break_space(compiler.team, dirichlet.space, cut)
         skeleton = Skeleton(broken, cut, dirichlet.dofs)
         check_rims(skeleton)
-        fitting = Fitting(skeleton, options)
+        if options.layers is None:
+            check_size(skeleton.parts)
+        near = Neighbourhoods(
+            skeleton, options.layers, is_nodal=options.vertex_functions == "nodal"
+        )
     tracker = Tracker(on_space(form, broken.space, compiler))
-    return Model(skeleton, Assembler(skeleton), dirichlet, options, tracker, fitting)
+    return Model(skeleton, dirichlet, Recipe(options, near, Assembler(skeleton)), tracker)
 
 
 def _fitted(model: Model, progress: Progress) -> Model:

@@ -264,7 +264,7 @@ class ACMSSpace(fem.FunctionSpace):  # type: ignore[misc]
         with model.team.guard():
             latest, compiler = model.tracker.assembled, model.tracker.form.compiler
             assert latest is not None
-            return reduction.reduce(model.basis, model.assembler, latest, form, compiler)
+            return reduction.reduce(model.basis, model.recipe.assembler, latest, form, compiler)
 
     def expand(self, x: PETSc.Vec) -> fem.Function:
         """Return P x on the fine space, for a vector of length `dim`. Add `lift()` for the data."""

@@ -20,6 +20,7 @@ LAYERS = [
     "_grids",
     "_decomposition",
     "_operator",
+    "_modes",
     "_basis",
     "_coarse",
     "_iteration",
@@ -60,6 +61,11 @@ def test_no_module_imports_from_a_higher_layer():
     pairs = [(module, other) for module in MODULES for other in imports_of(module)]
     assert len(pairs) > len(MODULES)
     assert [pair for pair in pairs if height(pair[0]) < height(pair[1])] == []
+
+
+def test_no_layer_but_the_kernels_and_the_grids_has_over_sixteen_modules():
+    sizes = {layer: len(list((PACKAGE / layer).glob("*.py"))) for layer in LAYERS}
+    assert {layer for layer, size in sizes.items() if size > 16} <= {"_kernels", "_grids"}
 
 
 def test_no_imports_form_a_circle():

@@ -1,6 +1,5 @@
 """The trace that carries Dirichlet values: treated as vertex values are, and then corrected."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,15 +10,15 @@ from dolfinx_acms._base.errors import warn
 from dolfinx_acms._base.indexing import row_sizes
 from dolfinx_acms._base.store import Store
 from dolfinx_acms._base.types import Mask, Reals
-from dolfinx_acms._basis.correctors import correct
-from dolfinx_acms._basis.fine_scales import EdgeModes
+from dolfinx_acms._basis.correctors import correct, projection_of
 from dolfinx_acms._basis.options import Options
-from dolfinx_acms._basis.patches import Patches
 from dolfinx_acms._basis.start_functions import LeastEnergy
 from dolfinx_acms._basis.whole_skeleton import WholeSkeleton
 from dolfinx_acms._decomposition.neighbourhoods import Neighbourhoods, with_nearby_edges
-from dolfinx_acms._decomposition.skeleton import Skeleton
+from dolfinx_acms._decomposition.renewal import Renewal
 from dolfinx_acms._kernels.multifrontal import Fronts
+from dolfinx_acms._modes.fine_scales import EdgeModes
+from dolfinx_acms._operator.operator import Operator
 
 _REMEMBERED = 6  # sets of boundary values: the data, and the indicators of a few reactions
 
@@ -42,78 +41,71 @@ class _Known:
     trace: Reals | None = None
 
 
-@dataclass(frozen=True)
-class LiftMemory:
-    """What the lifts of one basis leave to those of the next."""
+@dataclass(eq=False)
+class Lift:
+    """Makes lifts, from the values at the constrained dofs that a rank owns in the fine space."""
 
+    operator: Operator
+    modes: EdgeModes
+    near: Neighbourhoods
+    least_energy: LeastEnergy
     factors: Store[Fronts]  # of the patches at the boundary
     known: list[_Known]  # the latest first
-
-    def without(self, outdated: Mask) -> "LiftMemory":
-        """Return what still holds when the patches of the marked centres have changed."""
-        known = [_Known(each.values, each.corrections.without(outdated)) for each in self.known]
-        return LiftMemory(self.factors.without(outdated), known)
-
-
-class Lift:
-    """Makes lifts, from the values at the constrained dofs that a rank owns in the fine space.
-
-    `projection` takes the stores of `Patches`. With `layers=0` there is none.
-    """
-
-    def __init__(
-        self,
-        skeleton: Skeleton,
-        near: Neighbourhoods,
-        modes: EdgeModes,
-        least_energy: LeastEnergy,
-        projection: Callable[..., Patches | WholeSkeleton] | None,
-        memory: LiftMemory,
-    ) -> None:
-        self._skeleton = skeleton
-        self._near = near
-        self._modes = modes
-        self._least_energy = least_energy
-        self._projection = projection
-        self._whole: WholeSkeleton | None = None
-        self.memory = memory
+    _whole: WholeSkeleton | None = None
 
     def trace(self, values: Reals) -> Reals:
         """Return the lift as a column: the same array, if these values were among the last few."""
-        known = self.memory.known
+        known = self.known
         differs = [not np.array_equal(values, each.values) for each in known]
-        same = np.flatnonzero(self._skeleton.team.sum(np.array(differs, np.int64)) == 0)
-        budget = self._skeleton.broken.size
+        same = np.flatnonzero(self.operator.skeleton.team.sum(np.array(differs, np.int64)) == 0)
+        budget = self.operator.skeleton.broken.size
         entry = known.pop(same[0]) if len(same) else _Known(values, Store(budget))
         known[:] = [entry, *known[: _REMEMBERED - 1]]
         if entry.trace is None:
-            entry.trace = self._make(values, entry.corrections)
+            trace = self._make(values, entry.corrections)
+            self.operator.skeleton.team.agree()  # all ranks keep it, or none
+            entry.trace = trace
         return entry.trace
 
     def _make(self, values: Reals, corrections: Store[Reals]) -> Reals:
-        skeleton = self._skeleton
+        skeleton = self.operator.skeleton
         parts = skeleton.parts
         if not skeleton.team.any(values.any()):
             return np.zeros((skeleton.size, 1))
         has_entries = row_sizes(with_nearby_edges(parts, _one_column(parts.is_dirichlet))) > 0
         start = BlockRows(skeleton.heights, _one_column(has_entries))
         start.values[:] = skeleton.boundary_trace(values)[skeleton.spread(has_entries)]
-        self._least_energy.fill(start, has_entries & parts.is_edge)
-        if self._projection is None:
+        self.least_energy.fill(start, has_entries & parts.is_edge)
+        if self.near.layers == 0:
             return _as_trace(start)
 
-        stores = {"solutions": corrections, "factors": self.memory.factors}
-        projection = self._whole or self._projection(**stores)
+        projection = self._whole or projection_of(
+            self.operator, self.modes, self.near, solutions=corrections, factors=self.factors
+        )
         if isinstance(projection, WholeSkeleton):
             self._whole = projection
             reached = parts.is_edge
         else:
-            reached = self._near.edges.T @ parts.subdomains_at(has_entries)
+            reached = self.near.edges.T @ parts.subdomains_at(has_entries)
         support = reached | has_entries
         edges = support & parts.is_edge
         return _as_trace(
-            correct(skeleton, self._modes, projection, start, _one_column(support), edges)
+            correct(skeleton, self.modes, projection, start, _one_column(support), edges)
         )
+
+
+def prepare_lift(
+    operator: Operator,
+    modes: EdgeModes,
+    near: Neighbourhoods,
+    least_energy: LeastEnergy,
+    renewal: Renewal,
+) -> Lift:
+    """Return what makes the lifts of a basis, with the correctors that still hold."""
+    earlier = renewal.earlier("lifts") or []
+    known = [_Known(each.values, each.corrections.without(renewal.patches)) for each in earlier]
+    factors = renewal.by_patch("factors at the boundary")
+    return Lift(operator, modes, near, least_energy, factors, renewal.keep("lifts", known))
 
 
 def _one_column(is_present: Mask) -> csr_array:

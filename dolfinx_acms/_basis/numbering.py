@@ -10,6 +10,9 @@ from scipy.sparse import csr_array
 
 from dolfinx_acms._base.indexing import bounds_of, ranges, widen_columns
 from dolfinx_acms._base.types import Ints, Mask
+from dolfinx_acms._decomposition.neighbourhoods import Neighbourhoods
+from dolfinx_acms._decomposition.skeleton import Skeleton
+from dolfinx_acms._modes.fine_scales import EdgeModes
 from dolfinx_acms._parallel.exchange import Link
 from dolfinx_acms._parallel.team import Team
 
@@ -33,7 +36,7 @@ class Numbering:
         self.link = Link(team, self.numbers, self.num_owned)
 
     def of_entity(self, entity: int) -> Ints:
-        """Return the places of an entity's functions in a coarse vector."""
+        """Return the rows of an entity's functions in a coarse vector."""
         return np.arange(self.first[entity], self.first[entity + 1])
 
     def functions(self, entities: csr_array) -> csr_array:
@@ -44,3 +47,19 @@ class Numbering:
         """Return the same for both the rows and the columns of a square pattern."""
         rows = np.repeat(np.arange(entities.shape[0]), self.counts[: entities.shape[0]])
         return self.functions(entities)[rows]
+
+
+def number_functions(
+    skeleton: Skeleton, near: Neighbourhoods, modes: EdgeModes, bubble_counts: Ints | None = None
+) -> Numbering:
+    """Number the edge modes and the vertex functions, and then the bubbles if they are given."""
+    parts = skeleton.parts
+    counts = modes.kept + parts.sizes * parts.is_vertex
+    owner = parts.owner
+    is_near = np.zeros(len(counts), bool)
+    is_near[near.corrected.indices] = True
+    if bubble_counts is not None:
+        counts = np.append(counts, bubble_counts)
+        owner = np.append(owner, parts.subdomain_owner)
+        is_near = np.append(is_near, parts.subdomain_owner == skeleton.team.rank)
+    return Numbering(skeleton.team, counts, owner, is_near)

@@ -8,10 +8,10 @@ import numpy as np
 from dolfinx_acms._algebra.blocks import Blocks
 from dolfinx_acms._base.indexing import entries, incidence
 from dolfinx_acms._base.types import Ints, Reals
-from dolfinx_acms._basis.fine_scales import EdgeModes
 from dolfinx_acms._decomposition.neighbourhoods import FEWER_LAYERS, Neighbourhoods
 from dolfinx_acms._kernels import multifrontal, patch
 from dolfinx_acms._kernels.multifrontal import Fronts
+from dolfinx_acms._modes.fine_scales import EdgeModes
 from dolfinx_acms._operator.operator import Operator
 from dolfinx_acms._parallel.limits import require_dense
 

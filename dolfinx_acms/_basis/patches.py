@@ -7,11 +7,11 @@ from dolfinx_acms._base.indexing import bounds_of, entries
 from dolfinx_acms._base.progress import Progress
 from dolfinx_acms._base.store import Store
 from dolfinx_acms._base.types import Ints, Mask, Reals
-from dolfinx_acms._basis.fine_scales import EdgeModes
 from dolfinx_acms._basis.patch_factors import PatchFactors
 from dolfinx_acms._decomposition.neighbourhoods import FEWER_LAYERS, Neighbourhoods
 from dolfinx_acms._kernels import multifrontal, patch
 from dolfinx_acms._kernels.multifrontal import Fronts
+from dolfinx_acms._modes.fine_scales import EdgeModes
 from dolfinx_acms._operator.operator import Operator
 from dolfinx_acms._parallel.limits import require_dense, require_memory
 

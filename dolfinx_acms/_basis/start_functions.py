@@ -4,16 +4,18 @@ Functions on the skeleton are the columns of a `BlockRows` with a group of rows 
 """
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from dolfinx_acms._algebra.blocks import BlockRows
-from dolfinx_acms._base.types import Ints, Mask
+from dolfinx_acms._base.types import Mask
 from dolfinx_acms._basis.arc_length import fill_linear
-from dolfinx_acms._basis.edge_energies import RimEnergies
-from dolfinx_acms._basis.edge_modes import Eigenmodes
-from dolfinx_acms._basis.fine_scales import EdgeModes
+from dolfinx_acms._basis.numbering import Numbering
+from dolfinx_acms._decomposition.neighbourhoods import Neighbourhoods
+from dolfinx_acms._decomposition.renewal import Renewal
 from dolfinx_acms._decomposition.skeleton import Skeleton
 from dolfinx_acms._kernels.products import product
+from dolfinx_acms._modes.edge_energies import RimEnergies
+from dolfinx_acms._modes.edge_modes import Eigenmodes
+from dolfinx_acms._modes.fine_scales import EdgeModes
 
 
 class LeastEnergy:
@@ -49,26 +51,25 @@ class LeastEnergy:
 
 
 def start_functions(
-    skeleton: Skeleton,
-    pattern: csr_array,
-    first: Ints,
+    near: Neighbourhoods,
+    numbering: Numbering,
     modes: EdgeModes,
     shape: LeastEnergy | str,
-    edges: Mask,
+    renewal: Renewal,
 ) -> BlockRows:
-    """Return the start functions on the vertices and the marked edges, and zeros elsewhere.
+    """Return the traces before their correction.
 
-    `first` has the first column of each part's own functions. `shape` is that of the vertex
-    functions: of least energy, "linear" or "nodal".
+    `shape` is that of the vertex functions: of least energy, "linear" or "nodal".
     """
-    start = BlockRows(skeleton.heights, pattern)
+    skeleton, edges = renewal.skeleton, renewal.edges
+    start = BlockRows(skeleton.heights, numbering.functions(near.start))
     for part in skeleton.held_parts(skeleton.parts.is_vertex):
         np.fill_diagonal(start[part], 1.0)
     if isinstance(shape, LeastEnergy):
         shape.fill(start, edges)
     elif shape == "linear":
-        fill_linear(skeleton, first, start, edges)
+        fill_linear(skeleton, numbering.first, start, edges)
     for edge in skeleton.held_parts(edges):  # the modes of an edge come before all vertex functions
         count = modes.kept[edge]
         start[edge][:, :count] = modes.vectors[edge][:count].T
-    return start
+    return renewal.by_edge("start functions", start)

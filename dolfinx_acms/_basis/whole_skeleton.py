@@ -9,9 +9,9 @@ from dolfinx_acms._algebra.solver_options import SolverOptions
 from dolfinx_acms._base.indexing import entries
 from dolfinx_acms._base.progress import Progress
 from dolfinx_acms._base.types import Mask
-from dolfinx_acms._basis.fine_scales import EdgeModes
 from dolfinx_acms._basis.numbering import Numbering
 from dolfinx_acms._decomposition.parts import Parts
+from dolfinx_acms._modes.fine_scales import EdgeModes
 from dolfinx_acms._operator.operator import Operator
 from dolfinx_acms._parallel.limits import require_dense
 

@@ -23,6 +23,7 @@ class Neighbourhoods:
     """
 
     def __init__(self, skeleton: Skeleton, layers: int | None, *, is_nodal: bool) -> None:
+        self.layers = layers
         parts = skeleton.parts
         count = len(parts.sizes)
         free = np.arange(parts.num_free)

@@ -7,9 +7,9 @@ import numpy as np
 from dolfinx_acms._algebra.blocks import Blocks
 from dolfinx_acms._base.types import EPS, Reals
 from dolfinx_acms._basis.basis import Basis
-from dolfinx_acms._basis.edge_energies import zero_extension_energies
 from dolfinx_acms._decomposition.skeleton import Skeleton
 from dolfinx_acms._kernels import dense, edge_blocks
+from dolfinx_acms._modes.edge_energies import zero_extension_energies
 from dolfinx_acms._operator.operator import Operator
 
 

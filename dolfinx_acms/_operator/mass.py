@@ -50,16 +50,18 @@ class Masses:
 
 
 def update_masses(
-    skeleton: Skeleton, assembler: Assembler, form: CompiledForm, earlier: Masses | None
-) -> tuple[Masses, Mask]:
+    skeleton: Skeleton, assembler: Assembler, form: CompiledForm | None, earlier: Masses | None
+) -> tuple[Masses | None, Mask]:
     """Return the masses for the current rho, and the subdomains in which they changed."""
+    if form is None:
+        return None, np.zeros(len(skeleton.subdomains.owner), bool)
     old_snapshot = earlier.snapshot if earlier else None
     changed = changed_subdomains(skeleton, form, old_snapshot)
     if earlier is not None and not changed.any():
         return earlier, changed
-    by_place = dict(enumerate(earlier.matrices)) if earlier else {}
-    by_place |= assembler.matrices(form, changed)
-    matrices = [by_place[i] for i in range(len(skeleton.rims))]
+    by_index = dict(enumerate(earlier.matrices)) if earlier else {}
+    by_index |= assembler.matrices(form, changed)
+    matrices = [by_index[i] for i in range(len(skeleton.rims))]
     _check_diagonals(skeleton, matrices)
     return Masses(matrices, take_snapshot(form, old_snapshot)), changed
 

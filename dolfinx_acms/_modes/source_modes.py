@@ -4,7 +4,6 @@ With Psi the modes that an edge did not keep, and r its part of a condensed load
 see c = Psi' r. Keeping the leading left singular vectors of all such c takes them out of D.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +11,11 @@ import numpy as np
 from dolfinx_acms._algebra.blocks import BlockRows
 from dolfinx_acms._base.indexing import entries, incidence, keep_rows
 from dolfinx_acms._base.types import Ints, Mask, Reals
-from dolfinx_acms._basis.edge_modes import Eigenmodes
-from dolfinx_acms._basis.fine_scales import EdgeModes
-from dolfinx_acms._basis.sources import RimSources, Sources
+from dolfinx_acms._decomposition.renewal import Renewal
 from dolfinx_acms._decomposition.skeleton import Skeleton
+from dolfinx_acms._modes.edge_modes import Eigenmodes
+from dolfinx_acms._modes.fine_scales import EdgeModes
+from dolfinx_acms._modes.sources import RimSources, Sources
 from dolfinx_acms._operator.operator import Operator
 
 _STALE = 3.0  # the factor by which a weight may fall behind
@@ -29,62 +29,45 @@ class Unseen(NamedTuple):
     values: Reals  # c, as [dropped mode, source]
 
 
-@dataclass(frozen=True)
-class SourceModes:
-    """The modes of all edges, with what an update needs of the sources."""
-
-    modes: EdgeModes
-    new_edges: Mask  # those whose modes are not the earlier ones
-    on_rims: list[RimSources]
-    unseen: dict[int, Unseen]  # by owned edge
-    weights: Reals  # of each source: a weighted c above 1 is kept
-
-
-def find_source_modes(
-    operator: Operator,
-    sources: Sources | None,
-    eigenmodes: Eigenmodes,
-    changed: Mask,
-    earlier: SourceModes | None,
-) -> SourceModes:
-    """Add source modes to the eigenmodes, on the edges of the `changed` subdomains.
-
-    New weights would touch every edge. So the earlier ones stay, unless they have become so low
-    that a fresh space would be much more accurate.
-    """
+def add_source_modes(
+    operator: Operator, sources: Sources | None, eigenmodes: Eigenmodes, renewal: Renewal
+) -> EdgeModes:
+    """Return the modes of the edges: the kept eigenmodes, the source modes, and those of D."""
     skeleton = operator.skeleton
     parts = skeleton.parts
-    edges = parts.edges_of(changed)
     if sources is None:
         dropped = parts.sizes * parts.is_edge - eigenmodes.kept
-        modes = EdgeModes(eigenmodes.vectors, eigenmodes.kept, dropped)
-        return SourceModes(modes, edges, [], {}, np.empty(0))
+        return EdgeModes(eigenmodes.vectors, eigenmodes.kept, dropped)
 
-    by_place = dict(enumerate(earlier.on_rims)) if earlier else {}
-    by_place |= sources.condense(operator, changed)
-    on_rims = [by_place[i] for i in range(len(skeleton.rims))]
-    loads = _edge_loads(skeleton, on_rims, edges, len(sources.thresholds))
-    unseen = dict(earlier.unseen) if earlier else {}
-    for edge in skeleton.owned_parts(edges):
+    condensed = sources.condense(operator, renewal.subdomains)
+    on_rims = renewal.by_subdomain("sources", condensed.__getitem__)
+    loads = _edge_loads(skeleton, on_rims, renewal.edges, len(sources.thresholds))
+    unseen = {}
+    for edge in skeleton.owned_parts(renewal.edges):
         values = eigenmodes.vectors[edge][eigenmodes.kept[edge] :] @ loads[edge]
         unseen[edge] = Unseen(entries(loads.pattern, edge), values)
+    unseen = renewal.by_key("unseen", unseen)
     weights = _weights(skeleton, on_rims, unseen, len(sources.thresholds)) / sources.thresholds
-    if earlier is None or changed.all() or (weights > _STALE * earlier.weights).any():
-        edges = parts.is_edge
-    else:
-        weights = earlier.weights
-    modes = _with_source_modes(skeleton, eigenmodes, unseen, weights, edges, earlier)
-    return SourceModes(modes, edges, on_rims, unseen, weights)
+    return _with_source_modes(eigenmodes, unseen, _lasting(weights, renewal), renewal)
+
+
+def _lasting(weights: Reals, renewal: Renewal) -> Reals:
+    """Return the weights to use. New ones touch every edge.
+
+    So the earlier ones stay, unless they are so low that a fresh space would be much more accurate.
+    """
+    earlier = renewal.earlier("weights")
+    if not renewal.subdomains.all() and (weights <= _STALE * earlier).all():
+        return renewal.keep("weights", earlier)
+    renewal.spread_to_all_edges()
+    return renewal.keep("weights", weights)
 
 
 def _with_source_modes(
-    skeleton: Skeleton,
-    eigenmodes: Eigenmodes,
-    unseen: dict[int, Unseen],
-    weights: Reals,
-    edges: Mask,
-    earlier: SourceModes | None,
+    eigenmodes: Eigenmodes, unseen: dict[int, Unseen], weights: Reals, renewal: Renewal
 ) -> EdgeModes:
+    """Keep on each edge the directions in which the weighted c are above 1."""
+    skeleton, edges = renewal.skeleton, renewal.edges
     vectors = skeleton.edge_squares()
     kept = np.zeros_like(eigenmodes.kept)
     for edge in skeleton.owned_parts(edges):
@@ -94,10 +77,8 @@ def _with_source_modes(
         vectors[edge][first:] = directions.T @ eigenmodes.vectors[edge][first:]
         kept[edge] = first + count
     skeleton.share_edges(vectors, edges)
-    kept = skeleton.team.sum(kept)
-    if earlier is not None:
-        vectors.copy_from(earlier.modes.vectors, ~edges)
-        kept[~edges] = earlier.modes.kept[~edges]
+    kept = renewal.by_edge("kept modes", skeleton.team.sum(kept))
+    vectors = renewal.by_edge("modes", vectors)
     return EdgeModes(vectors, kept, skeleton.parts.sizes * skeleton.parts.is_edge - kept)
 
 
@@ -106,13 +87,13 @@ def _edge_loads(
 ) -> BlockRows:
     """Return r on each marked edge, with a column for each source that touches its subdomains."""
     parts = skeleton.parts
-    places = skeleton.owned_subdomains(parts.subdomains_at(edges))
-    pairs = [(skeleton.rims[i].subdomain, k) for i in places for k in on_rims[i].columns.tolist()]
+    touched = skeleton.owned_subdomains(parts.subdomains_at(edges))
+    pairs = [(skeleton.rims[i].subdomain, k) for i in touched for k in on_rims[i].columns.tolist()]
     subdomain, source = skeleton.team.concatenate(np.array(pairs, np.int64).reshape(-1, 2)).T
     touching = incidence(subdomain, source, (len(parts.subdomain_owner), count))
     pattern = (keep_rows(parts.subdomains, edges & skeleton.held) @ touching).sorted_indices()
     loads = BlockRows(skeleton.heights * edges, pattern)
-    for i in places:
+    for i in touched:
         rim = skeleton.rims[i]
         for edge, start in zip(rim.edges.tolist(), rim.bounds.tolist(), strict=False):
             if edges[edge]:

@@ -1,4 +1,4 @@
-"""The modes of each edge, from Sh psi = alpha St psi.
+"""The modes of each edge, from Sh psi = alpha St psi: section 4 of Madureira and Sarkis.
 
 Sh sums, over the edge's subdomains, the energy of the extension by zero along the rim, plus its
 mass over target^2. St sums the least energies, with the other edges free. As St may be singular,
@@ -14,10 +14,10 @@ from dolfinx_acms._algebra.blocks import Blocks
 from dolfinx_acms._algebra.pencils import DensePencils, reduce_pencil
 from dolfinx_acms._base.errors import warn
 from dolfinx_acms._base.progress import Progress
-from dolfinx_acms._base.types import Ints, Mask, Reals
-from dolfinx_acms._basis.edge_energies import EdgeSums, RimEnergies, rounding_scales
-from dolfinx_acms._basis.options import Options
+from dolfinx_acms._base.types import Ints, Reals
+from dolfinx_acms._decomposition.renewal import Renewal
 from dolfinx_acms._kernels import dense
+from dolfinx_acms._modes.edge_energies import EdgeSums, RimEnergies, rounding_scales
 from dolfinx_acms._operator.operator import Operator
 from dolfinx_acms._parallel.threads import in_threads
 
@@ -49,18 +49,19 @@ class Eigenmodes:
 def find_eigenmodes(
     operator: Operator,
     energies: list[RimEnergies],
-    options: Options,
-    edges: Mask,
-    earlier: Eigenmodes | None,
+    alpha_stab: float,
+    target: float | None,
+    renewal: Renewal,
     progress: Progress,
 ) -> Eigenmodes:
-    """Solve the eigenproblem of each marked edge on its owner. The others keep their modes."""
+    """Solve the eigenproblem of each edge, on its owner."""
     skeleton = operator.skeleton
     team = skeleton.team
+    edges = renewal.edges
     stiff = EdgeSums(skeleton, edges, lambda i: energies[i].stiff)
     least = EdgeSums(skeleton, edges, lambda i: energies[i].least)
     masses = None
-    if (target := options.target) is not None:
+    if target is not None:
         masses = EdgeSums(skeleton, edges, lambda i: energies[i].masses / target**2)
     scales = rounding_scales(operator)
 
@@ -69,7 +70,7 @@ def find_eigenmodes(
     kept = np.zeros(len(edges), np.int64)
     first_dropped = np.zeros(len(edges))
     owed_to_mass = 0
-    threshold = _threshold(options.alpha_stab)
+    threshold = _threshold(alpha_stab)
 
     def pencil(edge: int) -> tuple[Reals, Reals, Reals]:
         whole = stiff[edge] if masses is None else stiff[edge] + masses[edge]
@@ -95,17 +96,14 @@ def find_eigenmodes(
     skeleton.share_edges(vectors, edges)
     skeleton.share_edges(reciprocals, edges)
     kept = team.sum(kept)
-    first_dropped = team.sum(first_dropped)
-    if earlier is None:
-        first_dropped[~edges] = 1.0
-        edge_dofs = int(skeleton.parts.sizes[edges].sum())
-        _check_units(edge_dofs, int(kept.sum()), team.sum(owed_to_mass))
-    else:
-        vectors.copy_from(earlier.vectors, ~edges)
-        reciprocals.copy_from(earlier.reciprocals, ~edges)
-        kept[~edges] = earlier.kept[~edges]
-        first_dropped[~edges] = earlier.first_dropped[~edges]
-    return Eigenmodes(vectors, reciprocals, kept, first_dropped)
+    if renewal.is_first:
+        _check_units(int(skeleton.parts.sizes[edges].sum()), kept.sum(), team.sum(owed_to_mass))
+    return Eigenmodes(
+        renewal.by_edge("eigenvectors", vectors),
+        renewal.by_edge("reciprocals", reciprocals),
+        renewal.by_edge("kept eigenmodes", kept),
+        renewal.by_edge("first dropped", np.where(edges, team.sum(first_dropped), 1.0)),
+    )
 
 
 def _threshold(alpha_stab: float) -> float:

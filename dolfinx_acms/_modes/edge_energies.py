@@ -10,11 +10,13 @@ from scipy.sparse import csr_array
 from dolfinx_acms._algebra.blocks import Blocks
 from dolfinx_acms._base.indexing import join
 from dolfinx_acms._base.types import Mask, Reals
+from dolfinx_acms._decomposition.renewal import Renewal
 from dolfinx_acms._decomposition.skeleton import Skeleton
 from dolfinx_acms._kernels import packed
 from dolfinx_acms._kernels.complements import complement_each
 from dolfinx_acms._kernels.edge_blocks import add_packed
 from dolfinx_acms._kernels.products import product
+from dolfinx_acms._operator.mass import Masses
 from dolfinx_acms._operator.operator import Operator
 from dolfinx_acms._operator.substructure import Substructure
 from dolfinx_acms._parallel.threads import in_threads
@@ -30,7 +32,18 @@ class RimEnergies:
     coupling: Reals  # Sigma_eV, for all edges e
 
 
-def rim_energies(substructure: Substructure, mass: csr_array | None) -> RimEnergies:
+def find_rim_energies(
+    operator: Operator, masses: Masses | None, renewal: Renewal
+) -> list[RimEnergies]:
+    """Return the terms of each owned subdomain."""
+
+    def terms(i: int) -> RimEnergies:
+        return _rim_energies(operator.substructures[i], masses.matrices[i] if masses else None)
+
+    return renewal.by_subdomain("energies", terms, threaded=True)
+
+
+def _rim_energies(substructure: Substructure, mass: csr_array | None) -> RimEnergies:
     """Return the terms of a subdomain."""
     rim = substructure.rim
     size = rim.bounds[-1]
