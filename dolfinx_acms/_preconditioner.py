@@ -11,7 +11,7 @@ from dolfinx_acms._base.temporary import temporary
 from dolfinx_acms._base.types import EPS, Reals
 from dolfinx_acms._decomposition.loads import broken_loads
 from dolfinx_acms._iteration.system import System
-from dolfinx_acms._model import Tracker
+from dolfinx_acms._method.model import Tracker
 from dolfinx_acms._outputs.fine_system import multiply
 from dolfinx_acms._space import ACMSSpace, model_of
 

@@ -20,7 +20,7 @@ from dolfinx_acms._decomposition import interfaces
 from dolfinx_acms._dolfinx import compat, forms
 from dolfinx_acms._dolfinx.dirichlet import Dirichlet
 from dolfinx_acms._dolfinx.loads import LoadReader, is_collection, is_one_load
-from dolfinx_acms._model import ExpectedLoads, Model, build_model
+from dolfinx_acms._method.model import ExpectedLoads, Model, build_model
 from dolfinx_acms._outputs import reduction
 from dolfinx_acms._outputs.lookup import mode_number, nearest_vertex_number, unit_function
 

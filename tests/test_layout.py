@@ -24,6 +24,7 @@ LAYERS = [
     "_basis",
     "_coarse",
     "_iteration",
+    "_method",
     "_outputs",
 ]
 ON_TOP = ["_command", "__init__", "__main__"]  # above the modules that are in no folder

@@ -10,9 +10,9 @@ from dolfinx_acms._decomposition.loads import are_sparse, split_loads
 from dolfinx_acms._dolfinx.loads import Load, SparseLoad, owned_entries
 from dolfinx_acms._iteration.size import residuals_of
 from dolfinx_acms._iteration.solutions import Solutions
-from dolfinx_acms._iteration.solve import block_width, solve
 from dolfinx_acms._iteration.stopping import Goal
 from dolfinx_acms._iteration.system import System
+from dolfinx_acms._method.solve import block_width, solve
 from dolfinx_acms._operator.operator import Operator
 from dolfinx_acms._operator.subdomain_matrix import sum_components
 

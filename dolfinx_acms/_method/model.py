@@ -13,7 +13,6 @@ from petsc4py import PETSc
 from dolfinx_acms._algebra.solver_options import SolverOptions
 from dolfinx_acms._base.progress import SILENT, Progress
 from dolfinx_acms._basis.basis import Basis
-from dolfinx_acms._basis.build import Recipe, build_basis
 from dolfinx_acms._basis.options import Options
 from dolfinx_acms._basis.whole_skeleton import check_size
 from dolfinx_acms._coarse.problem import check_positive
@@ -28,6 +27,7 @@ from dolfinx_acms._dolfinx.dirichlet import Dirichlet
 from dolfinx_acms._dolfinx.loads import Load
 from dolfinx_acms._iteration.system import System, make_system
 from dolfinx_acms._mesh.geometry import cell_function
+from dolfinx_acms._method.build import Recipe, build_basis
 from dolfinx_acms._modes.sources import SmoothLoads, Sources
 from dolfinx_acms._operator.assembly import Assembled, assemble_operator
 from dolfinx_acms._operator.free_motions import FreeMotions, find_free_motions, is_held_alike

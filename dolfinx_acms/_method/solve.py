@@ -30,6 +30,7 @@ def solve(
     history: History = _NO_HISTORY,
 ) -> Iterator[Solutions]:
     """Solve for loads, block by block, and fill a fine vector for each if there are `vectors`."""
+    # Our addition: assemble, factor and fit again only where the form has changed.
     system = bring_up_to_date()
     by_mean = system.basis.options.spans_constants
     boundary = split_boundary_values(system.skeleton, dirichlet_values, by_mean=by_mean)

@@ -1,0 +1,1 @@
+"""The method from top to bottom: the build, the solve, and the model that keeps them current."""
