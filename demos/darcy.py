@@ -66,7 +66,7 @@ option("--spacing", type=float, nargs="+", metavar="D", help="the size of a cell
 option("--active", type=Path, metavar="FILE", help="a grid that is 0 in the inactive cells")
 option("--labels", type=label, nargs="+", metavar="L=K", help="a permeability for each image label")
 option("--layer", type=int, metavar="N", help="solve this layer alone, counted from 1")
-option("--boxes", type=int, nargs="+", metavar="N", help="box subdomains along x, y and z")
+option("--boxes", type=int, nargs="+", metavar="N", help="boxes along x, y and z; no source modes")
 option("--rtol", type=float, help="iterate to this relative error in the energy norm")
 option("--output", type=Path, default="results", metavar="DIR", help="default: results")
 options = parser.parse_args()
