@@ -1,4 +1,7 @@
-"""Habits of scripts for DOLFINx's `LinearProblem`. Each gives what that class gives."""
+"""Habits of scripts for DOLFINx's `LinearProblem`. Each gives what that class gives.
+
+They read `x` as `_x`, which DOLFINx 0.9 has too.
+"""
 
 import re
 
@@ -54,7 +57,7 @@ def list_of_conditions_edited(s):
 
 def norm_of_x_after_a_second_solve(s):
     problem = s.solved()
-    x = problem.x
+    x = problem._x
     first = x.norm()
     s.f.x.array[:] = 20.0
     problem.solve()
@@ -86,10 +89,10 @@ def adjoint_solve_for_any_vector(s):
 def right_hand_side_edited(s):
     problem = s.solved()
     problem.b.scale(3.0)
-    problem.solver.solve(problem.b, problem.x)
-    edited = problem.x.max()[1]
+    problem.solver.solve(problem.b, problem._x)
+    edited = problem._x.max()[1]
     problem.solve()
-    return [edited, problem.x.max()[1], problem.b.norm()]
+    return [edited, problem._x.max()[1], problem.b.norm()]
 
 
 def steps_of_solve_written_out_as_in_a_subclass(s):
@@ -127,8 +130,8 @@ def both_sides_negated(s):
     s.a, s.L = -s.a, -s.L
     problem = s.solved()
     first = peak(problem.u)
-    problem.solver.solve(2 * problem.b, problem.x)
-    return [first, problem.x.max()[1], problem.A.norm(), problem.b.sum()]
+    problem.solver.solve(2 * problem.b, problem._x)
+    return [first, problem._x.max()[1], problem.A.norm(), problem.b.sum()]
 
 
 HABITS = [
@@ -171,10 +174,10 @@ def test_the_solver_refuses_a_matrix_that_is_not_that_of_the_form():
     problem = Script(acms.LinearProblem).solved()
     problem.A.shift(1.0)
     with refused(ValueError, "only with the matrix of a"):
-        problem.solver.solve(problem.b, problem.x)
+        problem.solver.solve(problem.b, problem._x)
     expected = peak(problem.solve())
-    problem.solver.solve(problem.b, problem.x)
-    assert problem.x.max()[1] == pytest.approx(expected, rel=1e-5)
+    problem.solver.solve(problem.b, problem._x)
+    assert problem._x.max()[1] == pytest.approx(expected, rel=1e-5)
 
 
 def test_a_problem_in_a_space_takes_new_values_but_not_new_dofs():
@@ -288,8 +291,8 @@ def test_a_preconditioner_may_replace_another():
     problem = with_preconditioner(s, s.a, acms.ACMSSpace(s.a, 4, bcs=s.bcs))
     problem.solve()
     problem.solver.pc.setPythonContext(acms.Preconditioner(acms.ACMSSpace(s.a, 9, bcs=s.bcs)))
-    problem.solver.solve(problem.b, problem.x)
-    assert problem.x.max()[1] == pytest.approx(peak(s.solved().u))
+    problem.solver.solve(problem.b, problem._x)
+    assert problem._x.max()[1] == pytest.approx(peak(s.solved().u))
 
 
 @pytest.mark.parametrize("softness", [1.0, 1e-6])

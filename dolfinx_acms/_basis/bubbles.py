@@ -50,7 +50,7 @@ def find_bubbles(
 def _spectral_bubbles(substructure: Substructure, mass: csr_array, target: float) -> Bubbles:
     """Return the spectral bubbles of a subdomain."""
     size = mass.shape[0]
-    inside = np.delete(np.arange(size), substructure.rim.dofs)
+    inside = np.setdiff1d(np.flatnonzero(substructure.matrix.diagonal), substructure.rim.dofs)
     stiffness = substructure.matrix.rows[inside][:, inside]
     mass = mass[inside][:, inside] / target**2
     # Of the dofs whose own Rayleigh quotient is low, a fixed share become modes.

@@ -81,7 +81,7 @@ def moved(compiled: fem.Form, space: fem.FunctionSpace, entity_maps: Any) -> fem
 
     Not every DOLFINx hands out the constants, so it has one of its own: see `copy_constants`.
     """
-    constants = [cpp.fem.Constant_float64(np.append(fem.pack_constants(compiled), 0.0))]
+    constants = [cpp.fem.Constant_float64(np.append(constants_of(compiled), 0.0))]
     form = _CompiledForm(compiled, list(_integrals(None, compiled, entity_maps)), constants)
     try:
         return _rebuilt(form, form.integrals, [space._cpp_object] * form.rank, entity_maps)
@@ -89,9 +89,14 @@ def moved(compiled: fem.Form, space: fem.FunctionSpace, entity_maps: Any) -> fem
         raise ValueError(f"{_NEEDS_MAPS} DOLFINx says: {error}") from error
 
 
+def constants_of(compiled: fem.Form) -> Reals:
+    """Return the values of all constants of a compiled form, end to end."""
+    return cpp.fem.pack_constants(compiled._cpp_object)
+
+
 def copy_constants(compiled: fem.Form, into: fem.Form) -> None:
     """Give a form from `moved` the current constants of its original."""
-    into.cpp_constants[0].value[:-1] = fem.pack_constants(compiled)
+    into.cpp_constants[0].value[:-1] = constants_of(compiled)
 
 
 def has_arguments_in(compiled: fem.Form, space: fem.FunctionSpace) -> bool:

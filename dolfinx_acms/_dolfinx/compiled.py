@@ -123,7 +123,7 @@ class PrecompiledForm(CompiledForm):
 
     def constants(self) -> list[ConstantValue]:
         """Return all constants as one."""
-        return [ConstantValue(fem.pack_constants(self.form), is_in_cells=True)]
+        return [ConstantValue(compat.constants_of(self.form), is_in_cells=True)]
 
     def _inputs(self) -> list[Any]:
         return [self.form]
