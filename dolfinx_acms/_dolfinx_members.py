@@ -66,13 +66,13 @@ class DolfinxMembers:
     def _solve_with(self, matrix: PETSc.Mat | None, b: PETSc.Vec, x: PETSc.Vec) -> None:
         raise NotImplementedError
 
-    def _report(self, iterations: int | None) -> None:
+    def _report_solve(self, iterations: int | None) -> None:
         """Tell the members that were handed out of a solve."""
         self._reported = iterations
         if "_ksp" in vars(self):
             self._ksp.report(iterations)
-        if "_vector" in vars(self):
-            self._vector.stateIncrease()  # or PETSc would give the norm that it has cached
+        if "_vector_of_u" in vars(self):
+            self._vector_of_u.stateIncrease()  # or PETSc would give the norm that it has cached
 
     @cached_property
     def _ksp(self) -> FineSolver:
@@ -84,7 +84,7 @@ class DolfinxMembers:
         return ksp
 
     @cached_property
-    def _vector(self) -> PETSc.Vec:
+    def _vector_of_u(self) -> PETSc.Vec:
         return self._u.x.petsc_vec
 
     @property
@@ -114,8 +114,8 @@ class DolfinxMembers:
     @property
     def x(self) -> PETSc.Vec:
         """The vector of `u`."""
-        self._vector.stateIncrease()
-        return self._vector
+        self._vector_of_u.stateIncrease()
+        return self._vector_of_u
 
     @property
     def solver(self) -> PETSc.KSP:

@@ -52,10 +52,10 @@ class LinearProblem(DolfinxMembers):
         a: A symmetric, definite form, compiled or not. It need not be the one that built the
             space. With exact bubbles, the solution is the best for `a` with a multiscale trace.
         L: A linear form, compiled or not. If both are compiled, give `u` or `space`.
-        space: The multiscale space, for forms that are written on the fine space.
         bcs: The Dirichlet conditions. With a space they default to its own, and others must
             constrain the same dofs. Each solve reads this list, or the attribute `bcs`, anew.
         u: A function on the fine space to hold the solution.
+        space: The multiscale space, for forms that are written on the fine space.
         rtol: The tolerance of solves that give none. `None` means 1e-6 with a space of its own,
             and otherwise the multiscale solution.
         warn_above: A solve with no tolerance warns if its estimated relative error is above this.
@@ -82,10 +82,10 @@ class LinearProblem(DolfinxMembers):
         self,
         a: ufl.Form | fem.Form,
         L: ufl.Form | fem.Form,
-        *,
-        space: ACMSSpace | None = None,
         bcs: Iterable[fem.DirichletBC] | None = None,
         u: fem.Function | None = None,
+        *,
+        space: ACMSSpace | None = None,
         rtol: float | None = None,
         warn_above: float | None = 0.05,
         nullspace: PETSc.NullSpace | None = None,
@@ -122,9 +122,8 @@ class LinearProblem(DolfinxMembers):
 
             self._has_own_space = space is None
             self._goal = Goal(rtol or (_OWN_RTOL if space is None else None), _MAX_IT, warn_above)
-            self._options = SolverOptions(
-                *(() if space is None else (values, petsc_options_prefix))
-            )
+            given_options = SolverOptions(values, petsc_options_prefix)
+            self._options = SolverOptions() if space is None else given_options
             self._petsc_options_prefix = petsc_options_prefix
             self._nullspace = nullspace
             self._space = space
@@ -211,7 +210,7 @@ class LinearProblem(DolfinxMembers):
             ValueError: If the data hold NaN or inf, `a` is not symmetric or not definite, or the
                 load acts on a dof without stiffness or on a motion that nothing holds.
         """
-        self._report(None)
+        self._report_solve(None)
         with self._team.guard():
             goal = self._read_goal(rtol, max_it, load=load, guess=guess)
             name = "L" if load is None else "load"
@@ -220,7 +219,7 @@ class LinearProblem(DolfinxMembers):
                 _check_function("guess", guess, self._u.function_space)
             values = self._read_conditions().values()
             broken = model_of(self.space).skeleton.broken
-            history = self._history(read, guess, goal.rtol) if goal.rtol else History()
+            history = self._history_of_load(read, guess, goal.rtol) if goal.rtol else History()
             vector = np.empty(broken.fine_size)
             [found] = solve(self._updater(), name, [read], values, goal, [vector], history)
             self._warn_once()
@@ -229,7 +228,7 @@ class LinearProblem(DolfinxMembers):
             self._iterations = int(found.iterations[0])
             self._u.x.array[: len(vector)] = vector
             broken.update_ghosts(self._u)
-        self._report(self._iterations)
+        self._report_solve(self._iterations)
         return self._u
 
     def solve_many(
@@ -263,7 +262,7 @@ class LinearProblem(DolfinxMembers):
         self._iterations = max((int(found.iterations.max()) for found in blocks), default=0)
         for function in functions:
             broken.update_ghosts(function)
-        self._report(self._iterations)
+        self._report_solve(self._iterations)
         return functions
 
     def responses(
@@ -292,7 +291,7 @@ class LinearProblem(DolfinxMembers):
             values = self._read_conditions().values()
             system = self._current_system()
             table, self._iterations = responses(system, read, functionals, values, goal)
-            self._report(self._iterations)
+            self._report_solve(self._iterations)
             self._warn_once()
             return table
 
@@ -327,7 +326,7 @@ class LinearProblem(DolfinxMembers):
 
     def _solve_with(self, matrix: PETSc.Mat | None, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """Do the work of `solver.solve`, for the matrix of the last solve or one that is given."""
-        self._report(None)
+        self._report_solve(None)
         with self._team.guard():
             load, start = (self._reader.one(*each) for each in (("b", b), ("x", x)))
             matrix = matrix or self._fine_system.edited_matrix()
@@ -347,7 +346,7 @@ class LinearProblem(DolfinxMembers):
             [found] = solve(lambda: system, "b", [load], zeros, goal, [vector], history)
             vector[constrained] = b.array_r[constrained]
             x.array[:] = vector
-        self._report(int(found.iterations[0]))
+        self._report_solve(int(found.iterations[0]))
 
     def _last_solution(self, purpose: str) -> Solutions:
         if self._fine_system.latest is None:
@@ -389,13 +388,13 @@ class LinearProblem(DolfinxMembers):
             self._tracker = model.tracker_for(form, nullspace, self._options)
         return partial(model.current_system, self._tracker)
 
-    def _history(self, load: Load, guess: fem.Function | None, rtol: float) -> History:
+    def _history_of_load(self, load: Load, guess: fem.Function | None, rtol: float) -> History:
         """Return what a solve may be a short step from: the load's functions, and the last one."""
         skeleton = model_of(self.space).skeleton
         size = skeleton.broken.fine_size
-        functions: list[Reals | Solutions] = (
-            [*load.functions()] if isinstance(load, FormLoad) else []
-        )
+        functions: list[Reals | Solutions] = []
+        if isinstance(load, FormLoad):
+            functions += load.functions()
         last = self._fine_system.latest
         if last is not None and last.system.skeleton is not skeleton:
             last = None

@@ -170,6 +170,11 @@ def test_every_member_of_dolfinx_works_here_or_is_in_the_manual():
             assert any(f"`{name}`" in cell for cell in table), name
 
 
+def test_conditions_may_be_positional_as_in_older_scripts():
+    s = Script(direct)
+    assert gap(acms.LinearProblem(s.a, s.L, s.bcs).solve(), s.solved().u) < 1e-5
+
+
 def test_the_solver_refuses_a_matrix_that_is_not_that_of_the_form():
     problem = Script(acms.LinearProblem).solved()
     problem.A.shift(1.0)
