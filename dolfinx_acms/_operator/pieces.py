@@ -35,11 +35,23 @@ def local_pieces(matrix: SubdomainMatrix) -> Ints:
     return labels
 
 
+def _of_each_subdomain(operator: Operator) -> list[Ints]:
+    """Return new arrays of `local_pieces`. Matrices with one pattern, and no zeros, share them."""
+    by_pattern: dict[int, Ints] = {}
+    labels = []
+    for each in operator.substructures:
+        key = id(each.ordering if each.matrix.rows.data.all() else each)
+        if key not in by_pattern:
+            by_pattern[key] = local_pieces(each.matrix)
+        labels.append(by_pattern[key].copy())
+    return labels
+
+
 def find_pieces(operator: Operator) -> Pieces:
     """Join the pieces of the subdomains wherever they share a dof of the skeleton. Collective."""
     skeleton = operator.skeleton
     team = skeleton.team
-    local = [local_pieces(each.matrix) for each in operator.substructures]
+    local = _of_each_subdomain(operator)
     firsts = bounds_of(np.array([labels.max() + 1 for labels in local], np.int64))
     ranges = team.ranges(int(firsts[-1]))
     for labels, first in zip(local, ranges[team.rank] + firsts, strict=False):
