@@ -8,6 +8,7 @@ the square of that of the fields. Arrays of fields have one in each row, at all 
 import gc
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,13 +18,14 @@ from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 
 from dolfinx_acms._base import checks
-from dolfinx_acms._base.errors import warn
+from dolfinx_acms._base.errors import ConvergenceError, warn
 from dolfinx_acms._base.types import EPS, Reals
 from dolfinx_acms._dolfinx.flux import NOT_SYMMETRIC, Action, energy_form, probe
 from dolfinx_acms._mesh.fluctuations import BOUNDARIES, Fluctuations, check_setting, fluctuations
 from dolfinx_acms._mesh.geometry import team_of_mesh
 from dolfinx_acms._mesh.periodic import lagrange_space, refuse_gaps
 from dolfinx_acms._mesh.unit_cell import UnitCell, unit_cell
+from dolfinx_acms._operator.validation import SINGULAR
 from dolfinx_acms._outputs.effective import EffectiveProperties, unit_gradients
 from dolfinx_acms._parallel.team import Team
 from dolfinx_acms._problem import CellProblem
@@ -31,10 +33,11 @@ from dolfinx_acms._problem import CellProblem
 _SAFETY = 0.5  # on the tolerance of the fields, whose errors are only estimated
 _NEAR_MISS = 0.005  # a gap between the mesh and its next copy, from a period that was rounded
 _ROUNDING = 10 * EPS  # of an entry of the matrix
-_LEAST_ERROR = 1e-13  # that a solve is asked for, as a share of the energy that it starts from
-_UNCONNECTED = 1e-20  # an energy that is zero, as a share of that of G x
+_BRACING = 1e-9  # the stiffness that a hinge gets, as a share of that of its cells
+_UNCONNECTED = 1e-20  # an energy that is zero, as a share of the largest of any G x
 _NOISE = 1e-6  # a share of the tensor, well above its rounding
 _SWEEPS = 8
+_MANY_NODES = 50_000  # with fewer, a build takes less time than the garbage collector is worth
 
 
 def homogenize(
@@ -117,12 +120,15 @@ def homogenize_cell(
         values = np.array([((points - cell.origin) @ G.T).ravel() for G in gradients])
         forces = np.array([action(field) for field in values])
         gross = probe(team, space, action, points - cell.origin, values, forces)
-        fields = _Fields(team, action, values, forces, team.sum(np.vecdot(values, forces)), gross)
+        zero = _UNCONNECTED * team.sum(np.vecdot(values, forces)).max()
+        fields = _Fields(team, action, values, forces, zero, rtol, progress)
 
         for number, allowed in enumerate(fluctuations(team, space, points, cell, boundary)):
-            if number:
+            if number and len(points) > _MANY_NODES:
                 gc.collect()  # or this build would come on top of the last
-            fields.relax(_problem(energy, allowed), allowed, rtol, progress)
+            if _breaks_down(partial(fields.relax, energy, allowed, _ROUNDING * gross)):
+                gc.collect()
+                fields.relax(energy_form(team, _braced(flux, gradients), space), allowed, np.inf)
 
         matrix = fields.products(is_diagonal=boundary == "sealed") / cell.volume
         team.agree()
@@ -132,10 +138,25 @@ def homogenize_cell(
         return EffectiveProperties(matrix, functions, boundary)
 
 
-def _problem(energy: ufl.Form, allowed: Fluctuations) -> CellProblem:
-    arguments = ufl.TestFunction(allowed.space), ufl.TrialFunction(allowed.space)
-    a = ufl.replace(energy, dict(zip(energy.arguments(), arguments, strict=True)))
-    return CellProblem(a, ufl.ZeroBaseForm(arguments[:1]), bcs=allowed.bcs)
+def _breaks_down(solve: Callable[[], None]) -> bool:
+    """Try a solve. CG may fail on free motions that the solver does not know of.
+
+    These are hinges, and the turns of loose grains that a period cuts.
+    """
+    try:
+        solve()
+    except (ConvergenceError, ValueError) as error:
+        if isinstance(error, ValueError) and str(error) != SINGULAR.format(""):
+            raise
+        return True
+    return False
+
+
+def _braced(flux: Callable[[Any], Any], gradients: Reals) -> Callable[[Any], Any]:
+    """Return a law that resists every gradient a little, rotations too, but not in voids."""
+    units = [ufl.as_tensor(G.squeeze().tolist()) for G in gradients]
+    stiffness = sum(ufl.inner(flux(unit), unit) for unit in units)
+    return lambda g: flux(g) + _BRACING * stiffness * g
 
 
 @dataclass(frozen=True)
@@ -146,38 +167,38 @@ class _Fields:
     action: Action
     values: Reals
     forces: Reals
-    first_energies: Reals
-    gross: float  # the terms that a product with the matrix adds up for an energy
+    zero: float  # the energy below which nothing connects
+    rtol: float
+    progress: bool | None
 
-    def relax(
-        self, problem: CellProblem, allowed: Fluctuations, rtol: float, progress: bool | None
-    ) -> None:
+    def relax(self, form: ufl.Form, allowed: Fluctuations, doubt: float) -> None:
         """Add to some fields the fluctuations that give them their least energy.
 
-        In a stiff inclusion w cancels G x, and the matrix's rounding acts on it as a load. Where
-        that could matter, the solve is repeated on the forces that are left, which are exact. So it
-        is where the energy falls further than one solve can follow, as when nothing connects.
+        The matrix of `form` may be wrong by the energy `doubt`: from bracing, or from rounding in
+        a stiff inclusion, where w cancels G x. Where that could matter, the solve is repeated on
+        the forces that are left, which are exact.
         """
-        accuracy = _SAFETY * min(rtol, 1.0) ** 0.5
-        energies = self.first_energies.copy()
+        arguments = ufl.TestFunction(allowed.space), ufl.TrialFunction(allowed.space)
+        a = ufl.replace(form, dict(zip(form.arguments(), arguments, strict=True)))
+        problem = CellProblem(a, ufl.ZeroBaseForm(arguments[:1]), bcs=allowed.bcs)
+        accuracy = _SAFETY * min(self.rtol, 1.0) ** 0.5
+        energies = self.team.sum(np.vecdot(self.values, self.forces))
         rows = np.arange(len(energies))[allowed.gradients]
         for _ in range(_SWEEPS):
             loads = [allowed.load(self.team, -self.forces[i]) for i in rows]
-            slack = _LEAST_ERROR / accuracy**2 * energies
-            solutions = problem.fluctuations(loads, (energies + slack)[rows], accuracy, progress)
+            solutions = problem.fluctuations(loads, energies[rows], accuracy, self.progress)
             for i, w in zip(rows, solutions, strict=True):
                 self.values[i] += w.x.array[allowed.dofs]
                 self.forces[i] = self.action(self.values[i])
             before, energies = energies, self.team.sum(np.vecdot(self.values, self.forces))
             changes = np.abs(before - energies)
-            is_done = (_ROUNDING * self.gross <= accuracy * energies) & (slack <= energies)
-            is_done |= changes <= accuracy**2 * energies
-            is_done |= energies <= _UNCONNECTED * self.first_energies
+            is_done = (doubt <= accuracy * energies) | (changes <= accuracy**2 * energies)
+            is_done |= energies <= self.zero
             rows = rows[~is_done[rows]]
             if not len(rows):
                 return
         error = changes[rows].max() / energies[allowed.gradients].max()
-        if error > rtol:
+        if error > self.rtol:
             warn(
                 f"The tensor cannot be trusted below a relative error of about {error:.1g}, for "
                 "rounding at this contrast. Make the softest phase a void, with a flux of zero."
@@ -186,7 +207,7 @@ class _Fields:
     def products(self, is_diagonal: bool) -> Reals:
         """Return a(u_i, u_j): exactly symmetric, and exactly zero where nothing connects."""
         products = self.team.sum(self.values @ self.forces.T)
-        connects = np.abs(np.diag(products)) > _UNCONNECTED * self.first_energies
+        connects = np.abs(np.diag(products)) > self.zero
         products = np.where(np.outer(connects, connects), products, 0.0)
         noise = _NOISE * np.abs(products).max()
         # The probe cannot see a skew part in a phase that is far softer than another.

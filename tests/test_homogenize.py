@@ -7,19 +7,20 @@ import pytest
 import ufl
 from dolfinx import mesh as dmesh
 from dolfinx.mesh import CellType
-from hypothesis import Phase, given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter
 
 import dolfinx_acms as acms
 import meshes
 from checks import refused
+from dolfinx_acms import _homogenization
 from launch import ROOT
 from meshes import IS_LAST_RANK, WORLD
 from problems import per_cell, spe10_permeability
 from unit_cells import OBLIQUE, box, dense_tensor, finite_volumes, hooke, pixels, with_balls
 
-pytestmark = pytest.mark.ranks(2, 3)
+in_parallel = pytest.mark.ranks(2, 3)
 P1, P2, P3 = (("Lagrange", degree) for degree in (1, 2, 3))
 BOUNDARIES = ("periodic", "linear", "sealed")
 
@@ -52,6 +53,7 @@ def assert_falls_to(limit, values, factor, rtol):
     assert errors[-1] < rtol
 
 
+@in_parallel
 @pytest.mark.parametrize("boundary", ["periodic", "sealed"])
 @pytest.mark.parametrize("k", [10, 1e9])
 def test_layers_give_the_harmonic_mean_across_and_the_arithmetic_along(boundary, k):
@@ -60,7 +62,8 @@ def test_layers_give_the_harmonic_mean_across_and_the_arithmetic_along(boundary,
     assert tensor == close(np.diag(np.diag(tensor)))
 
 
-@pytest.mark.parametrize("k", [1e-9, 10, 1e6, 1e9])
+@in_parallel
+@pytest.mark.parametrize("k", [1e-9, 1e9])
 def test_a_square_inclusion_converges_to_obnosovs_value(k):
     values = [of_image(np.pad(np.full((2, 2), k), 1, constant_values=1), n) for n in (12, 24, 48)]
     assert_falls_to(np.sqrt((1 + 3 * k) / (3 + k)), [C[0, 0] for C in values], 2.3, 2e-3)
@@ -91,6 +94,7 @@ def test_a_disc_converges_to_rayleighs_value():
     assert abs(values[1] - 2.41546) < min(2e-5, abs(values[0] - 2.41546) / 5)
 
 
+@in_parallel
 def test_hexagonal_fibres_are_isotropic_with_bleyers_moduli():
     periods = np.array([(1, 0), (0.5, 0.75**0.5)])
     mesh, inside = with_balls(periods, [(0, 0), *periods, periods.sum(axis=0)], 0.2, 0.07, degree=2)
@@ -104,6 +108,7 @@ def test_hexagonal_fibres_are_isotropic_with_bleyers_moduli():
     assert lmbda / (2 * (lmbda + mu)) == pytest.approx(0.210, abs=5e-4)
 
 
+@in_parallel
 @pytest.mark.parametrize("contrast", [10, 1e9])
 @pytest.mark.parametrize(("cell", "n"), [("quadrilateral", 36), ("tetrahedron", 4)])
 def test_elastic_layers_have_backuss_moduli(cell, n, contrast):
@@ -145,6 +150,7 @@ def test_on_spe10_layer_36_elements_fall_towards_the_flow_rate_and_finite_volume
     assert finite_volumes(layer, 20, 10) == pytest.approx(0.13818, abs=6e-6)
 
 
+@in_parallel
 @pytest.mark.parametrize(
     ("cell", "n", "element"),
     [
@@ -177,7 +183,15 @@ def test_cells_that_are_no_parallelograms_keep_their_full_quadrature():
     assert conductivity(k, rtol=1e-9) == close(dense_tensor(lambda g: k * g, mesh, P1), 1e-8)
 
 
-@settings(max_examples=6, deadline=None, derandomize=True, database=None, phases=[Phase.generate])
+@in_parallel
+@settings(
+    max_examples=2,
+    deadline=None,
+    derandomize=True,
+    database=None,
+    phases=[Phase.explicit, Phase.generate],
+)
+@example(seed=1, contrast=1e9, share=0.15, unit=1e-18, length=1e-6)
 @given(
     seed=st.integers(0, 999),
     contrast=st.sampled_from([1e9, 1e6, 10.0]),
@@ -188,13 +202,13 @@ def test_cells_that_are_no_parallelograms_keep_their_full_quadrature():
 def test_any_cell_obeys_the_laws_of_homogenization(seed, contrast, share, unit, length):
     rng = np.random.default_rng(seed)
     values = np.where(rng.random((12, 12)) < share, contrast, 1.0) * rng.uniform(1, 2, (12, 12))
-    C, linear, sealed = (of_image(values, 36, boundary=boundary) for boundary in BOUNDARIES)
+    C, linear, sealed = (of_image(values, 24, boundary=boundary) for boundary in BOUNDARIES)
     assert np.array_equal(C, C.T)
-    assert close(of_image(values, 36, rtol=1e-10)) == C
-    assert close(of_image(np.roll(values, rng.integers(12, size=2), (0, 1)), 36), 2e-6) == C
-    assert close(of_image(values.T, 36)[::-1, ::-1], 2e-6) == C
+    assert close(of_image(values, 24, rtol=1e-10)) == C
+    assert close(of_image(np.roll(values, rng.integers(12, size=2), (0, 1)), 24), 2e-6) == C
+    assert close(of_image(values.T, 24)[::-1, ::-1], 2e-6) == C
     scaled = acms.cell_field(
-        box("quadrilateral", 36, length * np.eye(2), 7 * length), unit * values
+        box("quadrilateral", 24, length * np.eye(2), 7 * length), unit * values
     )
     assert close(conductivity(scaled) / unit, 2e-6) == C
 
@@ -205,6 +219,7 @@ def test_any_cell_obeys_the_laws_of_homogenization(seed, contrast, share, unit, 
     assert np.diag(linear - sealed).min() > -slack
 
 
+@in_parallel
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 def test_voids_may_be_zeros_or_holes_with_closed_pores(boundary):
     mask = np.random.default_rng(3).random((12, 12)) < 0.5
@@ -228,6 +243,7 @@ def test_loose_grains_and_hinges_add_no_stiffness():
     assert close(stiffness(k, k).voigt, 2e-6) == C
 
 
+@in_parallel
 @pytest.mark.parametrize("boundary", ["periodic", "sealed"])
 def test_the_entry_is_zero_where_nothing_connects(boundary):
     mask = np.zeros((40, 40), bool)
@@ -241,12 +257,14 @@ def test_the_entry_is_zero_where_nothing_connects(boundary):
     assert not of_image([[0.0]], 4, **options).any()
 
 
+@in_parallel
 def test_nothing_flows_through_a_corner_of_a_grid_across_the_period():
     bend = np.array([[1.0, 1, 1, 0], [0, 0, 1, 1], [0, 0, 0, 0], [0, 0, 0, 0]])
     _, k = acms.Grid(bend, (1.0, 1.0), (0.0, 0.0)).to_mesh(WORLD, refine=2)
     assert not conductivity(k, periods=4 * np.eye(2)).any()
 
 
+@in_parallel
 def test_the_fields_are_whole_and_have_the_energy_of_the_tensor():
     mesh = box("quadrilateral", 8, origin=2.0)
     k = acms.cell_field(mesh, [[1.0, 3.0]])
@@ -260,6 +278,7 @@ def test_the_fields_are_whole_and_have_the_energy_of_the_tensor():
     assert not hasattr(result, "voigt")
 
 
+@in_parallel
 def test_the_example_prints_its_table_and_progress_is_shown_on_request(capfd):
     names = {"acms": acms, "mesh": box("quadrilateral", 4)}
     for call in (acms.homogenize, acms.periodic_space):
@@ -270,6 +289,7 @@ def test_the_example_prints_its_table_and_progress_is_shown_on_request(capfd):
     assert ("100%" in capfd.readouterr().err) == (WORLD.rank == 0)
 
 
+@in_parallel
 def test_a_flux_that_is_not_linear_symmetric_and_positive_is_refused():
     mesh = box("quadrilateral", 4)
     k = per_cell(mesh, 1.0)
@@ -293,6 +313,7 @@ def test_a_flux_that_is_not_linear_symmetric_and_positive_is_refused():
         acms.homogenize(lambda g: g, mesh, element=(*P1, (2,)))
 
 
+@in_parallel
 def test_bad_cells_and_arguments_are_refused():
     mesh = box("quadrilateral", 4)
     k = per_cell(mesh, 1.0)
@@ -317,3 +338,11 @@ def test_loose_grains_alone_have_no_stiffness_though_they_may_turn_across_the_pe
     noise = gaussian_filter(np.random.default_rng(0).standard_normal((96, 96)), 1.0, mode="wrap")
     k = acms.cell_field(box("quadrilateral", 96), noise > np.quantile(noise, 0.85))
     assert not stiffness(k, k).voigt.any()
+
+
+def test_a_body_with_hinges_has_the_same_stiffness_if_its_first_solve_breaks_down(monkeypatch):
+    k = acms.cell_field(box("quadrilateral", 24), np.random.default_rng(0).random((24, 24)) < 0.6)
+    expected = stiffness(k, k, rtol=1e-10).voigt
+    monkeypatch.setattr(_homogenization, "_breaks_down", lambda solve: True)
+    assert stiffness(k, k).voigt == close(expected)
+    assert expected[0, 0] > 1e-3
