@@ -346,3 +346,12 @@ def test_a_body_with_hinges_has_the_same_stiffness_if_its_first_solve_breaks_dow
     monkeypatch.setattr(_homogenization, "_breaks_down", lambda solve: True)
     assert stiffness(k, k).voigt == close(expected)
     assert expected[0, 0] > 1e-3
+
+
+def test_a_law_that_conducts_along_one_axis_gives_exactly_zero_across():
+    mesh = box("triangle", 8)
+    k = per_cell(mesh, 1 + meshes.noise(mesh))
+    K = ufl.diag(ufl.as_vector([k, 0]))
+    tensor = acms.homogenize(lambda g: K * g, mesh, element=P1, boundary="sealed").tensor
+    assert 1 < tensor[0, 0] < 2
+    assert not tensor.ravel()[1:].any()
