@@ -21,7 +21,7 @@ class Aggregate:
     """A group of a rank's elements. Each row of the matrix is in the aggregate of one group.
 
     Attributes:
-        members: The places of the elements in the rank's sequence.
+        members: The indices of the elements in the rank's sequence.
         rows: Global and ascending. Other ranks may own some.
         surplus: What the diagonal of the matrix has on these rows beyond the sum of all elements.
     """

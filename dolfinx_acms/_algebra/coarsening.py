@@ -71,9 +71,9 @@ def _inverse_roots(team: Team, matrix: PETSc.Mat, aggregates: list[Aggregate]) -
         temporary(matrix.createSubMatrices([wanted], [wanted])[0]) as local,
     ):
         for aggregate in aggregates:
-            places = np.searchsorted(rows, aggregate.rows).astype(PETSc.IntType)
-            if len(places):
-                factor = _cholesky(local.getValues(places, places))
+            positions = np.searchsorted(rows, aggregate.rows).astype(PETSc.IntType)
+            if len(positions):
+                factor = _cholesky(local.getValues(positions, positions))
                 inverse, _ = lapack.dtrtri(factor, lower=True, overwrite_c=True)
                 roots.append(inverse)
             else:
@@ -102,8 +102,8 @@ def _group_matrix(aggregate: Aggregate, elements: Sequence[Element]) -> Element:
     rows = np.unique(join([aggregate.rows, *row_sets], np.int64))
     total = np.zeros((len(rows), len(rows)))
     for numbers, square in members:
-        places = np.searchsorted(rows, numbers)
-        total.ravel()[places[:, None] * len(rows) + places] += square
+        positions = np.searchsorted(rows, numbers)
+        total.ravel()[positions[:, None] * len(rows) + positions] += square
     own = np.searchsorted(rows, aggregate.rows)
     total[own, own] += aggregate.surplus
     return rows, total
@@ -146,9 +146,9 @@ def _coarse_elements(
     coarse_elements: list[Element] = []
     for aggregate in aggregates:
         rows, total = _group_matrix(aggregate, elements)
-        places = np.searchsorted(touched, rows)
-        counts = starts[places + 1] - starts[places]
-        entries = ranges(starts[places], counts)
+        positions = np.searchsorted(touched, rows)
+        counts = starts[positions + 1] - starts[positions]
+        entries = ranges(starts[positions], counts)
         numbers, columns = np.unique(modes[entries], return_inverse=True)
         shape = (len(numbers), len(rows))
         restrict = csc_array((values[entries], columns, bounds_of(counts)), shape=shape).tocsr()

@@ -103,7 +103,7 @@ def _ramps(inner: Ints, segments: _Segments) -> dict[int, Reals]:
     """Return for both ends of an open chain the values on its inner nodes; else nothing."""
     chain = segments.take(np.isin(segments.tails, inner) | np.isin(segments.heads, inner))
     tips = np.concatenate([chain.tails, chain.heads])
-    nodes, places, degrees = np.unique(tips, return_inverse=True, return_counts=True)
+    nodes, indices, degrees = np.unique(tips, return_inverse=True, return_counts=True)
     is_inner = np.isin(nodes, inner)
     ends = np.flatnonzero(~is_inner)
     has_all_nodes = is_inner.sum() == len(inner)
@@ -111,7 +111,7 @@ def _ramps(inner: Ints, segments: _Segments) -> dict[int, Reals]:
     if len(ends) != 2 or not has_all_nodes or not is_unbranched:
         return {}
 
-    tails, heads = places.reshape(2, -1)
+    tails, heads = indices.reshape(2, -1)
     graph = csr_array((chain.lengths, (tails, heads)), shape=(len(nodes), len(nodes)))
     graph.indices = graph.indices.astype(np.int32)
     graph.indptr = graph.indptr.astype(np.int32)

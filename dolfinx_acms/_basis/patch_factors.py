@@ -17,19 +17,19 @@ from dolfinx_acms._parallel.limits import require_dense
 
 
 class PatchFactors:
-    """Factors the patches of the owned subdomains `places`, each once. Making it is collective."""
+    """Factors the patches of some `owned` subdomains, each once. Making it is collective."""
 
     def __init__(
-        self, operator: Operator, modes: EdgeModes, near: Neighbourhoods, places: list[int]
+        self, operator: Operator, modes: EdgeModes, near: Neighbourhoods, owned: list[int]
     ) -> None:
         self._operator = operator
         self._modes = modes
         self._near = near
         skeleton = operator.skeleton
-        self._place_of = {rim.subdomain: i for i, rim in enumerate(skeleton.rims)}
-        self._foreign = self._exchange_blocks(np.flatnonzero(skeleton.mark_subdomains(places)))
+        self._index_of = {rim.subdomain: i for i, rim in enumerate(skeleton.rims)}
+        self._foreign = self._exchange_blocks(np.flatnonzero(skeleton.mark_subdomains(owned)))
         # A block is kept from its first use to its last.
-        self._uses = Counter(near.members[skeleton.broken.subdomains[places]].indices.tolist())
+        self._uses = Counter(near.members[skeleton.broken.subdomains[owned]].indices.tolist())
         self._blocks: dict[int, Reals] = {}
         self._latest: tuple[bytes, Fronts] | None = None  # neighbours may have the same patch
 
@@ -56,11 +56,11 @@ class PatchFactors:
         return received
 
     def _own_block(self, subdomain: int) -> Reals:
-        return self._modes.modal_block(self._operator.substructures[self._place_of[subdomain]])
+        return self._modes.modal_block(self._operator.substructures[self._index_of[subdomain]])
 
     def _member_blocks(self, members: Ints) -> Iterator[tuple[int, Reals]]:
         for member in members.tolist():
-            if member not in self._place_of:
+            if member not in self._index_of:
                 yield member, self._foreign[member]
                 continue
             if member not in self._blocks:

@@ -44,14 +44,14 @@ class Patches:
         sizes = self._modes.dropped
         is_reached = self._near.edges @ (edges & (sizes > 0))
         is_touched = skeleton.parts.subdomains_at(start.widths > 0)
-        places = skeleton.owned_subdomains(is_reached & is_touched)
-        unknown = [i for i in places if not self._is_stored(skeleton.rims[i].subdomain)]
+        owned = skeleton.owned_subdomains(is_reached & is_touched)
+        unknown = [i for i in owned if not self._is_stored(skeleton.rims[i].subdomain)]
         factors = PatchFactors(self._operator, self._modes, self._near, unknown)
 
         heights = sizes * (self._near.distant & edges)
         require_memory(skeleton.team, int(heights @ out.widths), "The basis", FEWER_LAYERS)
         distant = BlockRows(heights, out.pattern)
-        for i in progress.track(places):
+        for i in progress.track(owned):
             own_edges = entries(self._near.edges, skeleton.rims[i].subdomain).astype(np.int64)
             own_edges = own_edges[sizes[own_edges] > 0]
             columns, solution = self._solve(i, own_edges, start, factors)

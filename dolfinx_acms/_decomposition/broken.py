@@ -24,7 +24,7 @@ from dolfinx_acms._parallel.exchange import Link, Route, route_to_owners
 from dolfinx_acms._parallel.numbering import global_indices
 from dolfinx_acms._parallel.team import Team
 
-_DIGITS = 6  # of a place in a message, counted from the size of the mesh
+_DIGITS = 6  # of a point in a message, counted from the size of the mesh
 
 
 @dataclass(frozen=True)
@@ -169,12 +169,12 @@ def _number_copies(
     is_ghost = owner != team.rank
     route = Route(team, owner[is_ghost])
     own = keys[~is_ghost]
-    owned, place = unique_numbers(np.append(own, route.send(keys[is_ghost])))
+    owned, index = unique_numbers(np.append(own, route.send(keys[is_ghost])))
     first = int(team.ranges(len(owned))[team.rank])
-    ghosts = route.reply(first + place[len(own) :])
+    ghosts = route.reply(first + index[len(own) :])
 
     number = np.empty(len(keys), np.int32)
-    number[~is_ghost] = place[: len(own)]
+    number[~is_ghost] = index[: len(own)]
     number[is_ghost] = len(owned) + np.arange(len(ghosts))
     cell_nodes = number[cell_copies]
     team.agree()

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from dolfinx_acms._algebra.blocks import Blocks
 from dolfinx_acms._base.indexing import join
-from dolfinx_acms._base.types import Mask, Reals
+from dolfinx_acms._base.types import Ints, Mask, Reals
 from dolfinx_acms._decomposition.renewal import Renewal
 from dolfinx_acms._decomposition.skeleton import Skeleton
 from dolfinx_acms._kernels import packed
@@ -20,6 +20,8 @@ from dolfinx_acms._operator.mass import Masses
 from dolfinx_acms._operator.operator import Operator
 from dolfinx_acms._operator.substructure import Substructure
 from dolfinx_acms._parallel.threads import in_threads
+
+_MOSTLY = 0.75  # a share of the rows, above which a copy of them costs more than it saves
 
 
 @dataclass(frozen=True)
@@ -49,14 +51,25 @@ def _rim_energies(substructure: Substructure, mass: csr_array | None) -> RimEner
     size = rim.bounds[-1]
     sigma = substructure.schur()[:size]
     stiff = packed.pack(sigma, rim.bounds)
-    if size:
-        complement_each(sigma, rim.bounds, substructure.matrix.diagonal[rim.dofs])
+    _complement(sigma, rim.bounds, substructure.matrix.diagonal[rim.dofs])
     masses = []
     if mass is not None:
         for start, stop in pairwise(rim.bounds):
             extensions = substructure.extend(np.eye(len(rim.dofs), stop - start, -start))
             masses.append(packed.pack(product(extensions.T, mass @ extensions)))
     return RimEnergies(stiff, packed.pack(sigma, rim.bounds), join(masses), sigma[:, size:].copy())
+
+
+def _complement(sigma: Reals, bounds: Ints, diagonal: Reals) -> None:
+    """Call `complement_each`, but leave out rows of zeros if they are many, as in a scan."""
+    rows = np.flatnonzero(diagonal[: len(sigma)])
+    if len(rows) > _MOSTLY * len(sigma):
+        complement_each(sigma, bounds, diagonal)
+    elif len(rows):
+        coupled = np.ix_(rows, np.append(rows, np.arange(*sigma.shape)))
+        block = sigma[coupled]
+        complement_each(block, np.unique(rows.searchsorted(bounds)), diagonal[rows])
+        sigma[coupled] = block
 
 
 class EdgeSums:

@@ -1,6 +1,6 @@
 """The matrix of a form, as a sum over the subdomains."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -50,13 +50,16 @@ class Operator:
 
     def is_near(self, other: "Operator") -> bool:
         """Tell whether every substructure is near that of the other. Collective."""
-        pairs = zip(self.substructures, other.substructures, strict=True)
-        return not self.skeleton.team.any(not all(own.is_near(theirs) for own, theirs in pairs))
+        return not self.skeleton.team.any(not all(self._nearness(other)))
 
     def approximated_by(self, other: "Operator") -> "Operator":
         """Return this operator, but with the other's substructures where those are near."""
+        triples = zip(self._nearness(other), other.substructures, self.substructures, strict=True)
+        return Operator(self.skeleton, [old if is_near else new for is_near, old, new in triples])
+
+    def _nearness(self, other: "Operator") -> Iterator[bool]:
         pairs = zip(self.substructures, other.substructures, strict=True)
-        return Operator(self.skeleton, [old if new.is_near(old) else new for new, old in pairs])
+        return in_threads(self.skeleton.team, lambda pair: pair[0].is_near(pair[1]), pairs)
 
     def has_matrices_of(self, other: "Operator") -> bool:
         """Tell whether the two differ in their springs at most. Collective."""
@@ -151,7 +154,7 @@ class Operator:
         return self.skeleton.add_rims(load[self.skeleton.rim_dofs, None])
 
     def extend(self, trace: Reals, condensed: Reals | None = None) -> Reals:
-        """Return T trace as a broken vector; plus the bubble of a condensed load, in its place."""
+        """Return T trace as a broken vector; plus the bubble of a condensed load, in place."""
         function = np.zeros(self.skeleton.broken.size) if condensed is None else condensed
         function[self.skeleton.rim_dofs] = trace[self.skeleton.rim_trace_rows, 0]
         for each in self.substructures:
