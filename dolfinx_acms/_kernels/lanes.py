@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from dolfinx_acms._base.types import Reals
+from dolfinx_acms._base.types import Array, Reals
 from dolfinx_acms._kernels.jit import kernel
 
 WIDTH = 8
@@ -130,6 +130,14 @@ def _store(context: Any, builder: Any, signature: Any, values: Any) -> None:
             write(builder, start, mask, values[3])
 
 
+def _prefetch(context: Any, builder: Any, signature: Any, values: Any) -> None:
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    start = builder.bitcast(builder.gep(array.data, [values[1]]), cgutils.voidptr_t)
+    prototype = ir.FunctionType(ir.VoidType(), [start.type, _INT, _INT, _INT])
+    function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
+    builder.call(function, [start, _INT(0), _INT(3), _INT(1)])  # to read, and keep, data
+
+
 def _is_zero(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     differs = builder.fcmp_unordered("!=", values[0], ZERO)
     bits = builder.bitcast(differs, ir.IntType(WIDTH))
@@ -149,6 +157,10 @@ def _first(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 load: Callable[[Reals, Any, Any], Any] = intrinsic(lambda _, a, i, j: (_LANES(a, i, j), _load))
 store: Callable[[Reals, Any, Any, Any], None] = intrinsic(
     lambda _, a, i, j, lanes: (types.void(a, i, j, lanes), _store)
+)
+# prefetch(a, k) asks the memory for entry k of a contiguous array. It may lie outside.
+prefetch: Callable[[Array, Any], None] = intrinsic(
+    lambda _, a, k: (types.void(a, types.int64), _prefetch)
 )
 maximum: Callable[[Any, Any], Any] = intrinsic(lambda _, a, b: (_LANES(a, b), _maximum))
 first: Callable[[Any], float] = intrinsic(lambda _, lanes: (types.float64(lanes), _first))

@@ -7,9 +7,10 @@ Unknowns that no row eliminates are the rim. Loads and solutions are the columns
 
 from dolfinx_acms._base.types import Array, Ints, Mask, Reals
 from dolfinx_acms._kernels import lanes
-from dolfinx_acms._kernels.jit import kernel, unsigned
+from dolfinx_acms._kernels.jit import inner, kernel, unsigned
 
 PADDING = 3  # the most zeros that a row gets
+_AHEAD = 256  # entries by which a sweep asks the memory ahead of its need
 
 
 @kernel
@@ -102,6 +103,8 @@ def forward_one(
         k = unsigned(indptr[row])
         stop = unsigned(indptr[row + one])
         while k != stop:
+            lanes.prefetch(values, k + unsigned(_AHEAD))
+            lanes.prefetch(columns, k + unsigned(2 * _AHEAD))
             x[columns[k]] -= known * values[k]
             x[columns[k + one]] -= known * values[k + one]
             x[columns[k + two]] -= known * values[k + two]
@@ -124,11 +127,19 @@ def backward_one(pivots: Array, indptr: Ints, columns: Array, values: Reals, x: 
         odd = 0.0
         while k != stop:
             k -= four
+            lanes.prefetch(values, k - unsigned(_AHEAD))
             odd += values[k + three] * x[columns[k + three]]
             even -= values[k + two] * x[columns[k + two]]
             odd += values[k + one] * x[columns[k + one]]
             even -= values[k] * x[columns[k]]
         x[pivots[row]] = even - odd
+
+
+@inner
+def _fetch(x: Reals) -> None:
+    """Bring a block into the cache in order, which is quicker than in that of the pivots."""
+    for k in range(0, x.size, lanes.WIDTH):
+        lanes.prefetch(x, k)
 
 
 @kernel
@@ -142,6 +153,7 @@ def forward(
     energies: Reals,
 ) -> None:
     """Do as `forward_one` does for all columns, eight in a pass. `energies` is one row."""
+    _fetch(x)
     for j in range(0, x.shape[1], lanes.WIDTH):
         energy = lanes.zero()
         for row in range(unsigned(len(pivots))):
@@ -149,6 +161,7 @@ def forward(
             if lanes.is_zero(known):
                 continue
             for k in range(unsigned(indptr[row]), unsigned(indptr[row + unsigned(1)]), unsigned(4)):
+                lanes.prefetch(values, k + unsigned(_AHEAD))
                 for step in range(unsigned(4)):
                     target = columns[k + step]
                     lanes.store(x, target, j, lanes.load(x, target, j) - values[k + step] * known)
@@ -160,6 +173,7 @@ def forward(
 @kernel
 def backward(pivots: Array, indptr: Ints, columns: Array, values: Reals, x: Reals) -> None:
     """Do as `backward_one` does for all columns, eight in a pass."""
+    _fetch(x)
     one, two, three, four = unsigned(1), unsigned(2), unsigned(3), unsigned(4)
     for j in range(0, x.shape[1], lanes.WIDTH):
         for step in range(len(pivots) - 1, -1, -1):
@@ -170,6 +184,7 @@ def backward(pivots: Array, indptr: Ints, columns: Array, values: Reals, x: Real
             q = r = s = lanes.zero()
             while k != stop:
                 k -= four
+                lanes.prefetch(values, k - unsigned(_AHEAD))
                 s = s - values[k + three] * lanes.load(x, columns[k + three], j)
                 r = r - values[k + two] * lanes.load(x, columns[k + two], j)
                 q = q - values[k + one] * lanes.load(x, columns[k + one], j)
