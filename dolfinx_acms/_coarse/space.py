@@ -22,6 +22,7 @@ from dolfinx_acms._parallel.threads import in_threads
 _CROWDED = 500  # functions on a subdomain, on average
 _MANY_ENTRIES = 5e7  # in all subdomains' terms of B' S B
 _WORDS_PER_ENTRY = 5  # of the coarse matrix, in its copies on the way to PETSc
+_CALL_ENTRIES = 20_000  # of a dense matrix, which are read in the time that a product spends in calls
 COARSER = "larger subdomains, a larger alpha_stab, fewer layers, or more machines"
 
 
@@ -81,7 +82,7 @@ class CoarseSpace:
         ]
         self._couplings = couplings_of(entities)
         widths = row_sizes(supports)
-        size = int(widths @ (widths + np.diff(skeleton.rim_bounds)))
+        size = int(widths @ widths)
         require_matrix_memory(skeleton.team, numbering, self._couplings, size)
 
         known = earlier._shares if earlier and earlier.is_corrected == corrected else None
@@ -101,7 +102,7 @@ class CoarseSpace:
         """Return B and S^t B on the rim of a subdomain."""
         traces = self.functions.gather(share.substructure.rim.parts)[1]
         images = share.substructure.apply_schur(traces) if share.images is None else share.images
-        if self._keeps_images:
+        if self._keeps_images and _is_worth_keeping(images.shape[1], share.substructure):
             share.images = images
         return traces, images
 
@@ -126,12 +127,23 @@ class CoarseSpace:
         return sum_over_ranks(self.skeleton.team, local, numbering.numbers, numbering.bounds)
 
     def restrict_image(self, traces: Reals) -> Reals:
-        """Return this rank's term of B' S times traces, without a product by S."""
+        """Return this rank's term of B' S times traces."""
         loads = np.zeros((self.numbering.size, traces.shape[1]))
+        others = []
         for columns, share in zip(self._columns, self._shares, strict=True):
+            if share.images is None and not _is_worth_keeping(len(columns), share.substructure):
+                others.append(share.substructure)
+                continue
             if share.images is None:
                 share.images = self._multiply(share)[1]
-            products.add_transposed_rows(
-                loads, columns, share.images, traces, share.substructure.rim.trace_rows
-            )
+            rows = share.substructure.rim.trace_rows
+            products.add_transposed_rows(loads, columns, share.images, traces, rows)
+        if others:
+            images = Operator(self.skeleton, others).apply_schur(traces)
+            loads += self.functions.multiply_transposed(images)
         return loads
+
+
+def _is_worth_keeping(functions: int, substructure: Substructure) -> bool:
+    """Tell whether S^t B is much quicker to read than a product by S^t is to compute."""
+    return functions * len(substructure.rim.dofs) <= substructure.schur_entries + _CALL_ENTRIES

@@ -47,6 +47,7 @@ class Ordering:
         if not self.keeps_schur:  # the rim's rows of the matrix are stored with the factor
             entries += int(np.diff(matrix.indptr)[rim].sum()) + len(rim)
         self.factor_bound = entries + triangular.PADDING * self.size + 1
+        self.pattern = (matrix.indptr, matrix.indices)
         self._factor_pattern: tuple[Array, ...] = ()
 
     def shared(self, *pattern: Array) -> tuple[Array, ...]:
@@ -64,11 +65,12 @@ class Orderings:
         self._in_use: WeakValueDictionary[bytes, Ordering] = WeakValueDictionary()
 
     def of(self, matrix: csr_array, rim: Ints, edge_bounds: Ints) -> Ordering:
-        """Return the ordering of a pattern."""
+        """Return the ordering of a matrix, which takes that one's index arrays for its own."""
         digest = hashlib.sha256(len(rim).to_bytes(8))
         for array in (rim, edge_bounds, matrix.indptr, matrix.indices):
-            digest.update(array.tobytes())
+            digest.update(np.ascontiguousarray(array).data)
         key = digest.digest()
         ordering = self._in_use.get(key) or Ordering(matrix, rim, edge_bounds)
         self._in_use[key] = ordering
+        matrix.indptr, matrix.indices = ordering.pattern
         return ordering

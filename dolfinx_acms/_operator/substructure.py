@@ -137,6 +137,11 @@ class Substructure:
         schur.flat[:: len(schur) + 1] -= self._row_sum_errors(partial(product, schur))
         return schur
 
+    @property
+    def schur_entries(self) -> int:
+        """About how many numbers a product by S^t reads."""
+        return len(self._packed_schur) or self.ordering.factor_bound
+
     def edge_blocks(self) -> Reals:
         """Return S^t_ee for each edge of the rim, packed and end to end."""
         return packed.pack(self.schur(), self.rim.bounds)
