@@ -15,6 +15,7 @@ from dolfinx_acms._decomposition.skeleton import Skeleton
 from dolfinx_acms._dolfinx import compat
 from dolfinx_acms._dolfinx.compiled import CompiledForm
 from dolfinx_acms._kernels.sparse import drop_zeros
+from dolfinx_acms._parallel.threads import in_threads
 
 _BATCH_ENTRIES = 2**22  # of the cells' matrices on a rank, in one assembly
 _MOST_BATCHES = 8  # each costs a pass over the cells and the dofs
@@ -89,7 +90,8 @@ class Assembler:
         fem.assemble_matrix(rows, self._restricted(form, subdomains, cells_only))
         skeleton.team.agree()
         rows.scatter_reverse()
-        return {i: _submatrix(storage.owned, skeleton.rims[i].span) for i in wanted}
+        blocks = (_submatrix(storage.owned, skeleton.rims[i].span) for i in wanted)
+        return dict(zip(wanted, in_threads(skeleton.team, _without_zeros, blocks), strict=True))
 
     def vectors(
         self, form: CompiledForm, subdomains: Mask, *, cells_only: bool = False
@@ -158,12 +160,16 @@ class Assembler:
         return _Storage(subdomains, rows, owned)
 
 
-def _submatrix(matrix: PETSc.Mat, span: slice) -> csr_array:
+def _submatrix(matrix: PETSc.Mat, span: slice) -> tuple[Ints, Ints, Reals]:
     """Cut a diagonal block from a sequential matrix. For a range, PETSc reads those rows only."""
     size = span.stop - span.start
     with (
         temporary(PETSc.IS().createStride(size, span.start, 1, comm=PETSc.COMM_SELF)) as dofs,
         temporary(matrix.createSubMatrix(dofs, dofs)) as block,
     ):
-        indptr, indices, data = drop_zeros(*block.getValuesCSR())
-    return csr_array((data, indices, indptr), shape=(size, size))
+        return block.getValuesCSR()
+
+
+def _without_zeros(arrays: tuple[Ints, Ints, Reals]) -> csr_array:
+    indptr, indices, data = drop_zeros(*arrays)
+    return csr_array((data, indices, indptr), shape=(len(indptr) - 1,) * 2)

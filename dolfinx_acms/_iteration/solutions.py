@@ -10,6 +10,7 @@ from dolfinx_acms._iteration.size import Sizes
 from dolfinx_acms._iteration.system import System
 from dolfinx_acms._kernels.measures import measure_level
 from dolfinx_acms._operator.condensed import CondensedLoads
+from dolfinx_acms._parallel.threads import in_threads
 
 _OVERFLOW = (
     "The solution overflows in the subdomain at {where}. Choose units that keep the data moderate."
@@ -73,11 +74,15 @@ def _blocks(solutions: Solutions, levels: Reals, peaks: Reals) -> Iterator[Reals
     loads = solutions.loads
     is_shifted = loads.offsets.any()
     is_scaled = (loads.units != 1).any()
-    for i, each in enumerate(loads.operator.substructures):
+    substructures = loads.operator.substructures
+
+    def block_of(i: int) -> Reals:
         if solutions.functions is None:
-            block = loads.extend(i, solutions.traces, in_place=True)
-        else:
-            block = np.ascontiguousarray(solutions.functions[:, each.rim.span].T)
+            return loads.extend(i, solutions.traces, in_place=True)
+        return np.ascontiguousarray(solutions.functions[:, substructures[i].rim.span].T)
+
+    blocks = in_threads(loads.operator.skeleton.team, block_of, range(len(substructures)))
+    for i, (each, block) in enumerate(zip(substructures, blocks, strict=True)):
         measure_level(block, each.stiffness, levels[i : i + 1], peaks)
         if is_shifted:
             block.reshape(-1, *loads.offsets.shape)[:] += loads.offsets

@@ -16,6 +16,7 @@ from dolfinx_acms._operator.factoring import factor_subdomains
 from dolfinx_acms._operator.operator import Operator
 from dolfinx_acms._operator.subdomain_matrix import SubdomainMatrix
 from dolfinx_acms._operator.validation import NOT_POSITIVE, check_matrices
+from dolfinx_acms._parallel.threads import in_threads
 
 _ZERO_ROW_SUM = 100 * EPS  # as a share of the row's absolute sum
 
@@ -92,10 +93,12 @@ def _assemble(
         else:
             loads = _constant_loads(assembler, form, marked, cells_only)
         loads = {i: sign * values for i, values in loads.items() if values.any()}
-        return {
-            i: SubdomainMatrix(rows if sign > 0 else -rows, size, loads.get(i), cell_parts.get(i))
-            for i, rows in matrices.items()
-        }
+
+        def inspected(i: int) -> SubdomainMatrix:
+            rows = matrices[i] if sign > 0 else -matrices[i]
+            return SubdomainMatrix(rows, size, loads.get(i), cell_parts.get(i))
+
+        return dict(zip(matrices, in_threads(skeleton.team, inspected, matrices), strict=True))
 
     mixed = subdomains & assembler.subdomains_with_boundary_terms(form)
     cell_parts = assemble(mixed, {}, cells_only=True) if mixed.any() else {}

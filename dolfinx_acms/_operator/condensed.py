@@ -9,11 +9,12 @@ from dolfinx_acms._base.types import Reals
 from dolfinx_acms._decomposition.loads import LocalLoads, SplitLoads, split_loads
 from dolfinx_acms._dolfinx.loads import FormLoad, Load, SparseLoad
 from dolfinx_acms._kernels import lanes
-from dolfinx_acms._kernels.products import add_rows, take_rows
+from dolfinx_acms._kernels.products import add_rows, product, take_rows
 from dolfinx_acms._operator.free_motions import FreeMotions
 from dolfinx_acms._operator.offsets import BoundaryValues, find_offsets
 from dolfinx_acms._operator.operator import Operator
 from dolfinx_acms._operator.substructure import Substructure
+from dolfinx_acms._parallel.threads import in_threads
 
 _MODERATE = 200  # a binary exponent of an energy norm whose errors' squares stay in range
 
@@ -55,9 +56,9 @@ class CondensedLoads:
         if i in self.swept:
             block = self.swept.pop(i) if in_place else self.swept[i].copy()
         elif each.condensed_constants is not None:
-            block = -each.condensed_constants @ self.offsets
+            block = product(each.condensed_constants, -self.offsets)
         else:
-            block = _zeros(len(each.stiffness), self.count)
+            block = lanes.zeros(len(each.stiffness), self.count)
         block[each.rim.dofs] = traces[each.rim.trace_rows]
         each.interior.backward(block)
         return block
@@ -130,15 +131,21 @@ def _sweep(
     count = offsets.shape[1]
     is_shifted = offsets.any()
     partial = np.zeros((operator.skeleton.size, count))
-    swept = {}
     energies = np.zeros((len(operator.substructures), count))
+
+    def forward(i: int) -> Reals:
+        each = operator.substructures[i]
+        block = _all_columns(each, loads.local[i], count)
+        if is_shifted and each.matrix.constant_loads is not None:
+            block -= product(each.matrix.constant_loads, offsets)
+        energies[i] = each.interior.forward(block)
+        return block
+
+    blocks = in_threads(operator.skeleton.team, forward, loads.local)
+    swept = dict(zip(loads.local, blocks, strict=True))
     for i, each in enumerate(operator.substructures):
-        if i in loads.local:
-            swept[i] = block = _all_columns(each, loads.local[i], count)
-            if is_shifted and each.matrix.constant_loads is not None:
-                block -= np.dot(each.matrix.constant_loads, offsets)
-            energies[i] = each.interior.forward(block)
-            add_rows(partial, each.rim.trace_rows, take_rows(block, each.rim.dofs))
+        if i in swept:
+            add_rows(partial, each.rim.trace_rows, take_rows(swept[i], each.rim.dofs))
         elif is_shifted and each.condensed_constants is not None:
             products = each.constant_weights.T @ each.condensed_constants
             energies[i] = np.sum(offsets * (products @ offsets), axis=0)
@@ -150,12 +157,6 @@ def _sweep(
 def _all_columns(each: Substructure, loads: LocalLoads, count: int) -> Reals:
     if len(loads.columns) == count:
         return loads.values
-    block = _zeros(len(each.stiffness), count)
+    block = lanes.zeros(len(each.stiffness), count)
     block[:, loads.columns] = loads.values
-    return block
-
-
-def _zeros(size: int, count: int) -> Reals:
-    block = lanes.aligned(size, count)
-    block[:] = 0.0
     return block

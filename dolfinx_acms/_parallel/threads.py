@@ -4,6 +4,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import Context, copy_context
 from itertools import islice
 from typing import TypeVar
 
@@ -40,10 +41,14 @@ def _in_pool(
     count: int, function: Callable[[_Item], _Result], items: Iterator[_Item], per_task: int
 ) -> Iterator[_Result]:
     """Keep the threads busy, with no more results waiting than that takes."""
+
+    def task(settings: Context, some: list[_Item]) -> list[_Result]:
+        return [settings.run(function, item) for item in some]  # with the caller's `np.errstate`
+
     tasks: deque[Future[list[_Result]]] = deque()
     with ThreadPoolExecutor(count) as pool:
         while some := list(islice(items, per_task)):
-            tasks.append(pool.submit(list, map(function, some)))
+            tasks.append(pool.submit(task, copy_context(), some))
             if len(tasks) > 2 * count:
                 yield from tasks.popleft().result()
         while tasks:
