@@ -1,6 +1,6 @@
 """`homogenize` beside dolfinx_mpc, from the mesh to the tensor, and beside TauFactor.
 
-    python benchmarks/homogenization.py --taufactor ../torch/bin/python
+    python benchmarks/homogenization.py --without mumps --taufactor ../torch/bin/python
 
 With dolfinx_mpc the cell is periodic, and each entry must be within 1e-6 of the largest. It is on
 conda-forge. TauFactor has finite volumes, sealed sides and its default tolerance, and runs on the
@@ -121,8 +121,9 @@ def with_mpc(name: str, size: int, peer: str, reference: list[list[float]]) -> F
     if V.value_shape:
         A.setNearNullSpace(utils.rigid_motions_nullspace(ties.function_space))
     ksp = PETSc.KSP().create(MPI.COMM_WORLD)
+    ksp.setOptionsPrefix(f"{peer}_")
     for option, value in petsc_options(peer, 3).items():
-        PETSc.Options()[option] = value
+        PETSc.Options(f"{peer}_")[option] = value
     ksp.setOperators(A)
     ksp.setFromOptions()
 

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter
 
 import dolfinx_acms as acms
+import homogenization as benchmark
 import meshes
 from checks import refused
 from dolfinx_acms import _homogenization
@@ -355,3 +356,10 @@ def test_a_law_that_conducts_along_one_axis_gives_exactly_zero_across():
     tensor = acms.homogenize(lambda g: K * g, mesh, element=P1, boundary="sealed").tensor
     assert 1 < tensor[0, 0] < 2
     assert not tensor.ravel()[1:].any()
+
+
+def test_dolfinx_mpc_confirms_the_reference_of_the_benchmark():
+    own = benchmark.ours("grains", 6)
+    assert own["error"] < 1e-6
+    pytest.importorskip("dolfinx_mpc")
+    assert benchmark.with_mpc("grains", 6, "mumps", own["reference"])["error"] < 1e-8
