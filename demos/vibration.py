@@ -66,11 +66,11 @@ def lowest_modes(A: PETSc.Mat, M: PETSc.Mat) -> SLEPc.EPS:
 # The rule: `rho` is the density of the mass form, and target = 1 / (5 sqrt(highest)), where
 # `highest` is at least the highest eigenvalue wanted. Any space gives such a bound.
 subdomains = acms.box_subdomains(domain, (12, 12))
-first = acms.ACMSSpace(stiffness, subdomains, bcs=bcs, sources="smooth")
+first = acms.ACMSSpace(stiffness, subdomains, bcs=bcs, sources=())  # a vibration has no load
 highest = lowest_modes(first.reduce(stiffness), first.reduce(mass)).getEigenvalue(count - 1).real
 target = 1 / (5 * np.sqrt(highest))
 W = acms.ACMSSpace(
-    stiffness, subdomains, bcs=bcs, sources="smooth", bubbles="spectral", target=target, rho=rho
+    stiffness, subdomains, bcs=bcs, sources=(), bubbles="spectral", target=target, rho=rho
 )
 say(W)
 
