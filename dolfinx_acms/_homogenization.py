@@ -8,7 +8,6 @@ the square of that of the fields. Arrays of fields have one in each row, at all 
 import gc
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,14 +17,13 @@ from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 
 from dolfinx_acms._base import checks
-from dolfinx_acms._base.errors import ConvergenceError, warn
+from dolfinx_acms._base.errors import warn
 from dolfinx_acms._base.types import EPS, Reals
 from dolfinx_acms._dolfinx.flux import NOT_SYMMETRIC, Action, energy_form, probe
 from dolfinx_acms._mesh.fluctuations import BOUNDARIES, Fluctuations, check_setting, fluctuations
 from dolfinx_acms._mesh.geometry import team_of_mesh
 from dolfinx_acms._mesh.periodic import lagrange_space, refuse_gaps
 from dolfinx_acms._mesh.unit_cell import UnitCell, unit_cell
-from dolfinx_acms._operator.validation import SINGULAR
 from dolfinx_acms._outputs.effective import EffectiveProperties, unit_gradients
 from dolfinx_acms._parallel.team import Team
 from dolfinx_acms._problem import CellProblem
@@ -33,7 +31,6 @@ from dolfinx_acms._problem import CellProblem
 _SAFETY = 0.5  # on the tolerance of the fields, whose errors are only estimated
 _NEAR_MISS = 0.005  # a gap between the mesh and its next copy, from a period that was rounded
 _ROUNDING = 10 * EPS  # of an entry of the matrix
-_BRACING = 1e-9  # the stiffness that a hinge gets, as a share of that of its cells
 _UNCONNECTED = 1e-20  # an energy that is zero, as a share of the largest of any G x
 _NOISE = 1e-6  # a share of the tensor, well above its rounding
 _SWEEPS = 8
@@ -126,37 +123,15 @@ def homogenize_cell(
         for number, allowed in enumerate(fluctuations(team, space, points, cell, boundary)):
             if number and len(points) > _MANY_NODES:
                 gc.collect()  # or this build would come on top of the last
-            if _breaks_down(partial(fields.relax, energy, allowed, _ROUNDING * gross)):
-                gc.collect()
-                fields.relax(energy_form(team, _braced(flux, gradients), space), allowed, np.inf)
+            fields.relax(energy, allowed, _ROUNDING * gross)
 
         matrix = fields.products(is_diagonal=boundary == "sealed") / cell.volume
         team.agree()
-        functions = [fem.Function(space, name="u") for _ in gradients]
+        first = fem.Function(space, name="u")
+        functions = [first, *(first.copy() for _ in gradients[1:])]  # these take no communicators
         for function, field, G in zip(functions, values, gradients, strict=True):
             function.x.array[:] = field + np.tile(G @ cell.origin, len(points))
         return EffectiveProperties(matrix, functions, boundary)
-
-
-def _breaks_down(solve: Callable[[], None]) -> bool:
-    """Try a solve. CG may fail on free motions that the solver does not know of.
-
-    These are hinges, and the turns of loose grains that a period cuts.
-    """
-    try:
-        solve()
-    except (ConvergenceError, ValueError) as error:
-        if isinstance(error, ValueError) and str(error) != SINGULAR.format(""):
-            raise
-        return True
-    return False
-
-
-def _braced(flux: Callable[[Any], Any], gradients: Reals) -> Callable[[Any], Any]:
-    """Return a law that resists every gradient a little, rotations too, but not in voids."""
-    units = [ufl.as_tensor(G.squeeze().tolist()) for G in gradients]
-    stiffness = sum(ufl.inner(flux(unit), unit) for unit in units)
-    return lambda g: flux(g) + _BRACING * stiffness * g
 
 
 @dataclass(frozen=True)
@@ -174,9 +149,9 @@ class _Fields:
     def relax(self, form: ufl.Form, allowed: Fluctuations, doubt: float) -> None:
         """Add to some fields the fluctuations that give them their least energy.
 
-        The matrix of `form` may be wrong by the energy `doubt`: from bracing, or from rounding in
-        a stiff inclusion, where w cancels G x. Where that could matter, the solve is repeated on
-        the forces that are left, which are exact.
+        The matrix of `form` may be wrong by the energy `doubt`: from rounding in a stiff inclusion
+        where w cancels G x. Where that could matter, the solve is repeated on the forces that are
+        left, which are exact.
         """
         arguments = ufl.TestFunction(allowed.space), ufl.TrialFunction(allowed.space)
         a = ufl.replace(form, dict(zip(form.arguments(), arguments, strict=True)))

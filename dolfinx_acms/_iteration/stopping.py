@@ -27,6 +27,8 @@ from dolfinx_acms._operator.validation import SINGULAR
 
 _SHARE_OF_CHANGE = 3e-4  # for rule 3, unless rtol is larger
 _NO_CHANGE = 1e-12  # of the largest u - c: a change that rule 3 need not resolve
+# Near an unknown null vector, CG breaks down once the error's energy is of the order of rounding.
+_UNRESOLVED = 10.0
 _DRIFT = 0.1  # a size is measured anew once the solution has moved by this share of it
 
 
@@ -81,9 +83,12 @@ def iterate(
             if is_met.any() and goal.whole_energies is None and not system.coarse.is_shifted:
                 is_met &= _holds_at_points(errors, cg.traces, sizes, goal.rtol, earlier)
             is_active &= ~is_met
+        if system.coarse.is_shifted and cg.has_broken_down.any():
+            sizes = measure(system, loads, cg.traces, goal.whole_energies)[1]
+            is_active &= ~(cg.has_broken_down & (estimates <= _UNRESOLVED * sizes.resolutions))
         if not is_active.any():
             return Solutions(loads, cg.traces, sizes, estimates, cg.iterations, cg.travelled)
-        if cg.has_broken_down.any() or cg.iterations.max() >= goal.max_it:
+        if cg.has_broken_down[is_active].any() or cg.iterations.max() >= goal.max_it:
             worst = sizes.relative(estimates)[is_active].max() / np.sqrt(least)
             raise _failure(system, cg, goal.rtol, worst)
         cg.step(is_active)
