@@ -15,7 +15,6 @@ import dolfinx_acms as acms
 import homogenization as benchmark
 import meshes
 from checks import refused
-from dolfinx_acms import _homogenization
 from launch import ROOT
 from meshes import IS_LAST_RANK, WORLD
 from problems import per_cell, spe10_permeability
@@ -341,12 +340,16 @@ def test_loose_grains_alone_have_no_stiffness_though_they_may_turn_across_the_pe
     assert not stiffness(k, k).voigt.any()
 
 
-def test_a_body_with_hinges_has_the_same_stiffness_if_its_first_solve_breaks_down(monkeypatch):
-    k = acms.cell_field(box("quadrilateral", 24), np.random.default_rng(0).random((24, 24)) < 0.6)
-    expected = stiffness(k, k, rtol=1e-10).voigt
-    monkeypatch.setattr(_homogenization, "_breaks_down", lambda solve: True)
-    assert stiffness(k, k).voigt == close(expected)
-    assert expected[0, 0] > 1e-3
+def test_a_body_with_hinges_has_the_stiffness_of_one_whose_voids_are_very_soft():
+    is_solid = np.random.default_rng(0).random((24, 24)) < 0.6
+    k, filled = (acms.cell_field(box("quadrilateral", 24), is_solid + void) for void in (0, 1e-9))
+    assert stiffness(k, k).voigt == close(stiffness(filled, filled).voigt, 1e-5)
+
+
+def test_loose_grains_with_hinges_have_no_stiffness():
+    """The iteration goes on to the rounding floor, where it breaks down."""
+    k = acms.cell_field(box("quadrilateral", 40), np.random.default_rng(1).random((40, 40)) < 0.3)
+    assert not stiffness(k, k).voigt.any()
 
 
 def test_a_law_that_conducts_along_one_axis_gives_exactly_zero_across():
