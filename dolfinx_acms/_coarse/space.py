@@ -22,9 +22,7 @@ from dolfinx_acms._parallel.threads import in_threads
 _CROWDED = 500  # functions on a subdomain, on average
 _MANY_ENTRIES = 5e7  # in all subdomains' terms of B' S B
 _WORDS_PER_ENTRY = 5  # of the coarse matrix, in its copies on the way to PETSc
-_CALL_ENTRIES = (
-    20_000  # of a dense matrix, which are read in the time that a product spends in calls
-)
+_CALL_ENTRIES = 8000  # numbers that could be read while a product by S^t makes its calls
 COARSER = "larger subdomains, a larger alpha_stab, fewer layers, or more machines"
 
 

@@ -96,6 +96,7 @@ class InteriorFactor:
 
     def __init__(self, rows: _Rows) -> None:
         self._rows = rows
+        self.num_entries = len(rows.values)
         # The dofs whose pivot vanished: one for each null vector of K_II.
         self.null_rows = rows.pivots[rows.inverses == 0].astype(np.int64)
 

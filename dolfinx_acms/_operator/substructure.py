@@ -140,7 +140,7 @@ class Substructure:
     @property
     def schur_entries(self) -> int:
         """About how many numbers a product by S^t reads."""
-        return len(self._packed_schur) or self.ordering.factor_bound
+        return len(self._packed_schur) or self.interior.num_entries
 
     def edge_blocks(self) -> Reals:
         """Return S^t_ee for each edge of the rim, packed and end to end."""
