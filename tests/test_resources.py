@@ -80,7 +80,7 @@ def test_blas_has_one_thread_during_a_build_and_gets_the_others_back():
     during = []
 
     def threads():
-        return {pool["num_threads"] for pool in threadpool_info()}
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
     def conditions():
         during.append(threads())
