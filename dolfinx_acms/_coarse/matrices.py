@@ -41,8 +41,8 @@ def reduce_matrices(basis: Basis, matrices: list[csr_array], bounds: Ints) -> cs
 
     def elements() -> Iterator[Element]:
         for i, matrix in enumerate(matrices):
-            places, functions = basis.on_subdomain(i)
-            yield places, functions.T @ (matrix @ functions)
+            coarse_rows, functions = basis.on_subdomain(i)
+            yield coarse_rows, functions.T @ (matrix @ functions)
 
     return _sum(basis, elements(), bounds)
 
@@ -52,8 +52,8 @@ def reduce_fitted(basis: Basis, operator: Operator, bounds: Ints) -> csr_array:
 
     def elements() -> Iterator[Element]:
         for i, each in enumerate(operator.substructures):
-            places, traces = basis.traces.gather(each.rim.parts)
-            yield places, traces.T @ each.apply_schur(traces)
+            coarse_rows, traces = basis.traces.gather(each.rim.parts)
+            yield coarse_rows, traces.T @ each.apply_schur(traces)
             if len(basis.bubbles[i].energies):
                 yield basis.bubble_rows(i), np.diag(basis.bubbles[i].energies)
 
@@ -71,9 +71,9 @@ def prolongation_rows(basis: Basis) -> csr_array:
     nothing = np.empty(0, np.int64)
     triples: list[tuple[Ints, Ints, Reals]] = [(nothing, nothing, np.empty(0))]
     for i, rim in enumerate(basis.skeleton.rims):
-        places, functions = basis.on_subdomain(i)
+        coarse_rows, functions = basis.on_subdomain(i)
         row, column = np.nonzero(functions * is_wanted[rim.span, None])
-        numbers = basis.numbering.numbers[places]
+        numbers = basis.numbering.numbers[coarse_rows]
         triples.append((broken.fine_dofs[rim.span][row], numbers[column], functions[row, column]))
     dofs, columns, values = map(np.concatenate, zip(*triples, strict=True))
     route, rows = route_to_owners(team, dofs, team.ranges(broken.fine_size))

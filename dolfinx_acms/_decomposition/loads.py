@@ -22,7 +22,7 @@ class LocalLoads(NamedTuple):
 
 
 class SplitLoads(NamedTuple):
-    """Loads on the owned subdomains where they may not be zero, by place in `skeleton.rims`."""
+    """Loads on the owned subdomains where they may not be zero, by index in `skeleton.rims`."""
 
     local: dict[int, LocalLoads]  # zero at the Dirichlet dofs
     fixed: Reals  # [entry of `skeleton.constrained`, load]: what they had there
@@ -74,9 +74,9 @@ def _split_sparse(skeleton: Skeleton, name: str, loads: Sequence[SparseLoad]) ->
 
     is_fixed = np.isin(dofs, skeleton.constrained)
     by_dof = np.argsort(skeleton.constrained)
-    places = by_dof[np.searchsorted(skeleton.constrained, dofs[is_fixed], sorter=by_dof)]
+    rows = by_dof[np.searchsorted(skeleton.constrained, dofs[is_fixed], sorter=by_dof)]
     fixed = np.zeros((len(skeleton.constrained), len(loads)))
-    fixed[places, columns[is_fixed]] = values[is_fixed]
+    fixed[rows, columns[is_fixed]] = values[is_fixed]
     broken.raise_at(dofs[~is_fixed & ~np.isfinite(values)], _NOT_FINITE.format(name))
 
     free = np.flatnonzero(~is_fixed)

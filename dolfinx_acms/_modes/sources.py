@@ -65,7 +65,7 @@ class SmoothLoads:
         self.count = len(self._forms) * len(self._profiles) * self._block_size
 
     def assemble(self, subdomains: Mask) -> Callable[[int], LocalLoads]:
-        """Assemble the marked subdomains. Return what gives the loads of one, by its place."""
+        """Assemble the marked subdomains. Return what gives the loads of one, by its index."""
         if subdomains.all():  # as when the mesh has moved
             self._profiles = _centred_coordinates(self._skeleton)
         vectors = []
@@ -82,9 +82,9 @@ class SmoothLoads:
         size = self._block_size
         present = {k: vector for k, vector in enumerate(vectors) if vector is not None}
         rows = np.zeros((size * len(present), len(present[0])))
-        for place, vector in enumerate(present.values()):
+        for number, vector in enumerate(present.values()):
             for component in range(size):
-                rows[size * place + component, component::size] = vector[component::size]
+                rows[size * number + component, component::size] = vector[component::size]
         return LocalLoads(unroll(np.array(list(present)), size), rows.T)
 
 
