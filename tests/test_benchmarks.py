@@ -11,6 +11,8 @@ import pores
 from launch import ROOT, run
 from reporting import digits
 
+pytestmark = pytest.mark.scripts
+
 
 def figures_of(script, folder, *arguments):
     """Return what a script prints, and the figures of each run."""

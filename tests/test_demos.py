@@ -12,6 +12,8 @@ from PIL import Image
 import dolfinx_acms as acms
 from launch import ROOT, run, shared_data, spe10_model
 
+pytestmark = pytest.mark.scripts
+
 
 def launch(name, folder, *arguments, ranks=2):
     copy = shutil.copy(ROOT / "demos" / f"{name}.py", folder)

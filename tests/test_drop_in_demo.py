@@ -8,6 +8,8 @@ import pytest
 from launch import ROOT
 from test_demos import launch, output_of, value
 
+pytestmark = pytest.mark.scripts
+
 
 def test_both_classes_give_one_pressure_in_a_layer_with_inactive_cells(tmp_path):
     values = 10 ** np.random.default_rng(0).uniform(-3, 3, (2, 30, 20))

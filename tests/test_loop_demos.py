@@ -10,6 +10,8 @@ from matplotlib.image import imread
 
 from launch import ROOT, run
 
+pytestmark = pytest.mark.scripts
+
 
 def columns_of(name, folder, *arguments, ranks=2):
     """Run a demo, check that it draws without a warning, and return the columns of its table."""

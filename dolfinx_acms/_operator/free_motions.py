@@ -165,13 +165,16 @@ def find_free_motions(operator: Operator, nullspace: PETSc.NullSpace | None) -> 
     skeleton = operator.skeleton
     broken = skeleton.broken
     given = _read_nullspace(operator, nullspace)
+    nothing = FreeMotions(skeleton, given.shape[1], np.zeros(skeleton.size, bool))
+    has_null_pivots = any(len(each.interior.null_rows) for each in operator.substructures)
+    if not skeleton.team.any(has_null_pivots or not _has_mass_everywhere(operator)):
+        return nothing
     pieces = find_pieces(operator)
     null = find_null_vectors(operator, pieces, given)
     is_idle = pieces.of_dof == NO_PIECE
     is_idle[skeleton.constrained] = False
-    has_null_pivots = any(len(each.interior.null_rows) for each in operator.substructures)
     if not skeleton.team.any(null.counts.any() or is_idle.any() or has_null_pivots):
-        return FreeMotions(skeleton, given.shape[1], np.zeros(skeleton.size, bool))
+        return nothing
 
     idle = np.flatnonzero(broken.transfer.function_of(1.0 * is_idle))
     fixing, num_fixed = _choose_fixing_dofs(operator, pieces, null)
@@ -190,6 +193,13 @@ def find_free_motions(operator: Operator, nullspace: PETSc.NullSpace | None) -> 
         num_hinges=num_hinges,
         hinges=hinges,
     )
+
+
+def _has_mass_everywhere(operator: Operator) -> bool:
+    """Tell whether every dof of a scalar resists a constant by itself, as in a time step."""
+    loads = (each.matrix.constant_loads for each in operator.substructures)
+    is_scalar = operator.skeleton.broken.block_size == 1
+    return is_scalar and all(each is not None and each.all() for each in loads)
 
 
 def is_held_alike(operator: Operator, earlier: Operator) -> bool:
