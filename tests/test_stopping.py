@@ -112,7 +112,7 @@ def test_the_flux_through_a_seal_is_the_same_on_both_sides(solver):
     V, u, v = square(60)
     k = in_cells(V, lambda x: np.where(abs(x[0] - 0.5) < 0.1, 1e-12, 1.0))
     a, L, bcs = diffusion(k, u, v), in_cells(V, 0.0) * v * ufl.dx, [fix(V, 1), fix(V, 0, 0, 1)]
-    W = acms.ACMSSpace(a, acms.box_subdomains(V.mesh, (8, 8)), bcs=bcs)
+    W = acms.ACMSSpace(a, acms.box_subdomains(V.mesh, (8, 8)), bcs=bcs, sources="smooth")
     problem = acms.LinearProblem(a, L, space=W, petsc_options={"pc_type": solver})
     problem.solve()
     assert [problem.reaction(bc) / 5e-12 for bc in bcs] == pytest.approx([1, -1], rel=5e-3)
