@@ -139,6 +139,8 @@ class Batch:
                 "-pno:cacheprovider",
                 "-pno:faulthandler",
                 "--tb=short",
+                "-m",
+                "scripts or not scripts",  # the tests are named, whatever their marks
                 f"--outcomes={folder}",
             ]
             done = run(
