@@ -9,26 +9,20 @@ _DOMINANT = 2 + 1e-13  # a row's absolute sum over its diagonal, with room for r
 
 
 @kernel
-def inspect(indptr: Ints, indices: Ints, data: Reals, block_size: int, diagonal: Reals) -> Reals:
-    """Fill in the diagonal, and measure the asymmetry and the response to constants.
+def inspect(indptr: Ints, indices: Ints, data: Reals, diagonal: Reals) -> tuple[bool, float]:
+    """Fill in the diagonal. Return whether it dominates, and the asymmetry.
 
-    A row that holds NaN or inf gets NaN for its diagonal. Entry c of the result is the largest
-    ratio of a row's sum over component c to its absolute sum. The last but one is 1 unless the
-    diagonal dominates, and the last is the largest |a_ij - a_ji| / sqrt(a_ii a_jj). Columns must
-    be sorted, and the pattern symmetric.
+    A row that holds NaN or inf gets NaN for its diagonal. The asymmetry is the largest
+    |a_ij - a_ji| / sqrt(a_ii a_jj). Columns must be sorted, and the pattern symmetric.
     """
-    measures = np.zeros(block_size + 2)
-    sums = np.empty(block_size)
+    is_dominant = True
     mirror = indptr[:-1].copy()  # where row j has a_ji, as the rows i go by
     asymmetry = 0.0
     for i in range(len(diagonal)):
-        sums[:] = 0.0
         diagonal[i] = 0.0
         absolute_sum = 0.0
         row = range(unsigned(indptr[i]), unsigned(indptr[i + 1]))
         for k in row:
-            component = indices[k] % block_size if block_size > 1 else 0
-            sums[unsigned(component)] += data[k]
             absolute_sum += abs(data[k])
             if indices[k] == i:
                 diagonal[i] = data[k]
@@ -38,15 +32,11 @@ def inspect(indptr: Ints, indices: Ints, data: Reals, block_size: int, diagonal:
             mirror[j] += 1
             if indices[k] < i and gap != 0.0:
                 asymmetry = max(asymmetry, abs((gap / diagonal[i]) * (gap / diagonal[j])))
-        for c in range(block_size):
-            if abs(sums[c]) > measures[c] * absolute_sum:
-                measures[c] = abs(sums[c]) / absolute_sum
         if absolute_sum > _DOMINANT * diagonal[i]:
-            measures[block_size] = 1.0
+            is_dominant = False
         if not np.isfinite(absolute_sum):
             diagonal[i] = np.nan
-    measures[block_size + 1] = np.sqrt(asymmetry)
-    return measures
+    return is_dominant, np.sqrt(asymmetry)
 
 
 @kernel

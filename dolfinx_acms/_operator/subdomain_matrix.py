@@ -5,10 +5,8 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from dolfinx_acms._base.types import EPS, Reals
+from dolfinx_acms._base.types import Reals
 from dolfinx_acms._kernels import sparse
-
-_ZERO_ROW_SUM = 100 * EPS  # as a share of the row's absolute sum
 
 
 class SubdomainMatrix:
@@ -32,11 +30,10 @@ class SubdomainMatrix:
         self.constant_loads = constant_loads
         self._cell_part = cell_part
         self.diagonal = np.empty(rows.shape[0])  # NaN in a row that is not finite
-        measures = sparse.inspect(rows.indptr, rows.indices, rows.data, block_size, self.diagonal)
+        # A matrix whose diagonal dominates is positive, by Gershgorin.
+        arrays = (rows.indptr, rows.indices, rows.data)
+        self.is_dominant, self.asymmetry = sparse.inspect(*arrays, self.diagonal)
         self.stiffness = np.abs(self.diagonal) if (self.diagonal < 0).any() else self.diagonal
-        self.is_floating = measures[:-2] < _ZERO_ROW_SUM  # by component: a constant has no energy
-        self.is_dominant = not measures[-2]  # its diagonal; then it is positive, by Gershgorin
-        self.asymmetry = float(measures[-1])
 
     @property
     def cells(self) -> "SubdomainMatrix":
