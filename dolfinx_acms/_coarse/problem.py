@@ -10,7 +10,7 @@ from dolfinx_acms._algebra.solver_options import SolverOptions
 from dolfinx_acms._base.types import Reals
 from dolfinx_acms._basis.basis import Basis
 from dolfinx_acms._coarse.solver import add_diagonal, coarse_solver, trace_weights
-from dolfinx_acms._coarse.space import CoarseSpace, is_matrix_free
+from dolfinx_acms._coarse.space import CoarseSpace, coarse_space
 from dolfinx_acms._operator.operator import Operator
 from dolfinx_acms._operator.validation import NOT_POSITIVE
 
@@ -25,6 +25,7 @@ class CoarseProblem:
     space: CoarseSpace
     solver: Solver
     is_shifted: bool
+    takes_single: bool = False  # whether an iteration can bear S B in single precision
 
     @property
     def is_exact(self) -> bool:
@@ -47,7 +48,7 @@ class CoarseProblem:
         """Return z + Q (r - S z), for complete loads r."""
         functions = self.space.functions
         loads = functions.multiply_transposed(self.space.skeleton.as_partial(residuals))
-        loads -= self.space.restrict_image(z)
+        loads -= self.space.restrict_image(z, in_single=roughly and self.takes_single)
         return z + functions.multiply(self.solve(loads, roughly=roughly))
 
     def leftover(self, residuals: Reals) -> tuple[Reals, Reals]:
@@ -55,11 +56,6 @@ class CoarseProblem:
         skeleton = self.space.skeleton
         corrections = self.project(skeleton.as_partial(residuals), roughly=True)
         return corrections, np.sqrt(np.abs(skeleton.dots(residuals, corrections)))
-
-
-def coarse_space(basis: Basis, operator: Operator, earlier: CoarseSpace | None) -> CoarseSpace:
-    """Return the traces of a basis, or its start functions if their matrix would be too dense."""
-    return CoarseSpace(basis, operator, earlier, corrected=not is_matrix_free(basis))
 
 
 def factor_coarse(

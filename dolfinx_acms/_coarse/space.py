@@ -7,11 +7,13 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from dolfinx_acms._algebra.assembly import Element, couplings_of, sum_elements, sum_over_ranks
+from dolfinx_acms._algebra.blocks import BlockRows
 from dolfinx_acms._base.indexing import entries, row_sizes
-from dolfinx_acms._base.types import Ints, Reals
+from dolfinx_acms._base.types import Array, Ints, Reals
 from dolfinx_acms._basis.basis import Basis
 from dolfinx_acms._basis.numbering import Numbering
-from dolfinx_acms._kernels import products
+from dolfinx_acms._decomposition.skeleton import Skeleton
+from dolfinx_acms._kernels.products import add_rows, product, times
 from dolfinx_acms._operator.operator import Operator
 from dolfinx_acms._operator.substructure import Substructure
 from dolfinx_acms._parallel.limits import require_memory
@@ -22,6 +24,7 @@ from dolfinx_acms._parallel.threads import in_threads
 _CROWDED = 500  # functions on a subdomain, on average
 _MANY_ENTRIES = 5e7  # in all subdomains' terms of B' S B
 _WORDS_PER_ENTRY = 5  # of the coarse matrix, in its copies on the way to PETSc
+_SINGLE_RANGE = 1e25  # of a stiffness or its inverse, within which single precision has its digits
 _CALL_ENTRIES = 8000  # numbers that could be read while a product by S^t makes its calls
 COARSER = "larger subdomains, a larger alpha_stab, fewer layers, or more machines"
 
@@ -32,7 +35,7 @@ class _Share:
 
     substructure: Substructure
     revision: object
-    images: Reals | None = None  # S^t B
+    images: Array | None = None  # (S^t B)'
     square: Reals | None = None  # B' S^t B
 
 
@@ -50,7 +53,7 @@ def require_matrix_memory(
     require_memory(team, size + besides, "The coarse matrix", COARSER)
 
 
-def is_matrix_free(basis: Basis) -> bool:
+def _is_matrix_free(basis: Basis) -> bool:
     """Tell whether B' S B is better applied than formed. Collective."""
     options = basis.options
     if not options.layers or not options.spans_constants:
@@ -60,90 +63,123 @@ def is_matrix_free(basis: Basis) -> bool:
     return bool(total > _CROWDED * len(basis.skeleton.subdomains.owner) and squares > _MANY_ENTRIES)
 
 
+@dataclass(frozen=True, eq=False)
 class CoarseSpace:
-    """The traces of a basis, or else its start functions, with S B and B' S B by subdomain.
+    """The traces of a basis, or else its start functions, with S B and B' S B by subdomain."""
 
-    Subdomains that an `earlier` one had alike are not computed again.
-    """
-
-    def __init__(
-        self, basis: Basis, operator: Operator, earlier: "CoarseSpace | None", *, corrected: bool
-    ) -> None:
-        self.skeleton = skeleton = basis.skeleton
-        self.numbering = numbering = basis.trace_numbering
-        self.is_corrected = corrected
-        self.functions = basis.traces if corrected else basis.start
-        entities = entities_by_subdomain(
-            basis, basis.near.corrected if corrected else basis.near.start
-        )
-        supports = numbering.functions(entities)
-        self._columns: list[Ints] = [
-            entries(supports, i).astype(np.int64) for i in range(len(skeleton.rims))
-        ]
-        self._couplings = couplings_of(entities)
-        widths = row_sizes(supports)
-        size = int(widths @ widths)
-        require_matrix_memory(skeleton.team, numbering, self._couplings, size)
-
-        known = earlier._shares if earlier and earlier.is_corrected == corrected else None
-        self._shares: list[_Share] = [
-            _Share(*pair) for pair in zip(operator.substructures, basis.revisions, strict=True)
-        ]
-        for i, old in enumerate(known or []):
-            new = self._shares[i]
-            if old.substructure is new.substructure and old.revision is new.revision:
-                self._shares[i] = old
-        # Memory is spent on what will be used again: a form that changed once will change again,
-        # and a basis without correctors is there to iterate with.
-        self._keeps_squares = earlier is not None
-        self._keeps_images = self.functions is basis.start
+    skeleton: Skeleton
+    numbering: Numbering
+    functions: BlockRows
+    is_corrected: bool
+    supports: csr_array  # the functions on each owned subdomain, as rows of a coarse vector
+    couplings: csr_array  # of their entities
+    shares: list[_Share]
+    keeps_squares: bool
+    keeps_images: bool  # from the start, rather than from the first iteration
 
     def _multiply(self, share: _Share) -> tuple[Reals, Reals]:
         """Return B and S^t B on the rim of a subdomain."""
         traces = self.functions.gather(share.substructure.rim.parts)[1]
-        images = share.substructure.apply_schur(traces) if share.images is None else share.images
-        if self._keeps_images and _is_worth_keeping(images.shape[1], share.substructure):
-            share.images = images
-        return traces, images
+        return traces, share.substructure.apply_schur(traces)
 
     def elements(self) -> Iterator[Element]:
         """Yield each subdomain's term of B' S B, with its rows in a coarse vector."""
-        squares = in_threads(self.skeleton.team, self._square, self._shares)
-        yield from zip(self._columns, squares, strict=True)
+        squares = in_threads(self.skeleton.team, self._square, self.shares)
+        for i, square in enumerate(squares):
+            yield entries(self.supports, i).astype(np.int64), square
 
     def _square(self, share: _Share) -> Reals:
-        square = share.square
-        if square is None:
-            traces, images = self._multiply(share)
-            square = products.product(traces.T, images)
-        if self._keeps_squares:
+        if share.square is not None:
+            return share.square
+        traces, images = self._multiply(share)
+        if self.keeps_images and (kind := _precision(images.shape[1], share.substructure)):
+            share.images = images.T.astype(kind, order="C")
+        square = product(traces.T, images)
+        if self.keeps_squares:
             share.square = square
         return square
 
     def matrix(self) -> csr_array:
         """Return the owned rows of B' S B. Collective."""
         numbering = self.numbering
-        local = sum_elements(numbering.couplings(self._couplings), self.elements())
+        local = sum_elements(numbering.couplings(self.couplings), self.elements())
         return sum_over_ranks(self.skeleton.team, local, numbering.numbers, numbering.bounds)
 
-    def restrict_image(self, traces: Reals) -> Reals:
-        """Return this rank's term of B' S times traces."""
-        loads = np.zeros((self.numbering.size, traces.shape[1]))
-        others = []
-        for columns, share in zip(self._columns, self._shares, strict=True):
-            if share.images is None and not _is_worth_keeping(len(columns), share.substructure):
-                others.append(share.substructure)
-                continue
+    def restrict_image(self, traces: Reals, *, in_single: bool) -> Reals:
+        """Return this rank's term of B' S times traces. `in_single` allows that precision."""
+        skeleton = self.skeleton
+        on_rims = skeleton.on_rims(traces)
+        terms = np.zeros((self.supports.nnz, traces.shape[1]))
+        bounds = self.supports.indptr.tolist()
+
+        def restrict(i: int) -> Reals | None:
+            """Fill in the terms of a subdomain, or else return S^t times its values."""
+            share = self.shares[i]
+            on_rim = on_rims[share.substructure.rim.rows]
             if share.images is None:
-                share.images = self._multiply(share)[1]
-            rows = share.substructure.rim.trace_rows
-            products.add_transposed_rows(loads, columns, share.images, traces, rows)
-        if others:
-            images = Operator(self.skeleton, others).apply_schur(traces)
-            loads += self.functions.multiply_transposed(images)
+                kind = _precision(bounds[i + 1] - bounds[i], share.substructure)
+                if kind is np.float64 or (kind and in_single):
+                    share.images = self._multiply(share)[1].T.astype(kind, order="C")
+            if share.images is None or not (in_single or share.images.dtype == np.float64):
+                return share.substructure.apply_schur(on_rim)
+            terms[bounds[i] : bounds[i + 1]] = times(share.images, on_rim)
+            return None
+
+        images = in_threads(skeleton.team, restrict, range(len(self.shares)))
+        rest = [pair for pair in zip(skeleton.rims, images, strict=True) if pair[1] is not None]
+        loads = np.zeros((self.numbering.size, traces.shape[1]))
+        add_rows(loads, self.supports.indices.astype(np.int64), terms)
+        if rest:
+            partial = np.zeros_like(traces)
+            for rim, image in rest:
+                add_rows(partial, rim.trace_rows, image)
+            loads += self.functions.multiply_transposed(partial)
         return loads
 
 
-def _is_worth_keeping(functions: int, substructure: Substructure) -> bool:
-    """Tell whether S^t B is much quicker to read than a product by S^t is to compute."""
-    return functions * len(substructure.rim.dofs) <= substructure.schur_entries + _CALL_ENTRIES
+def coarse_space(basis: Basis, operator: Operator, earlier: CoarseSpace | None) -> CoarseSpace:
+    """Return the traces of a basis, or its start functions if their matrix would be too dense.
+
+    Subdomains that an `earlier` space had alike are not computed again. Collective.
+    """
+    is_corrected = not _is_matrix_free(basis)
+    numbering = basis.trace_numbering
+    functions = basis.traces if is_corrected else basis.start
+    reach = basis.near.corrected if is_corrected else basis.near.start
+    entities = entities_by_subdomain(basis, reach)
+    supports = numbering.functions(entities)
+    couplings = couplings_of(entities)
+    widths = row_sizes(supports)
+    require_matrix_memory(basis.skeleton.team, numbering, couplings, int(widths @ widths))
+
+    shares = [_Share(*pair) for pair in zip(operator.substructures, basis.revisions, strict=True)]
+    if earlier is not None and earlier.is_corrected == is_corrected:
+        for i, (new, old) in enumerate(zip(shares, earlier.shares, strict=True)):
+            if old.substructure is new.substructure and old.revision is new.revision:
+                shares[i] = old
+    # Memory is spent on what will be used again: a form that changed once will change again,
+    # and a basis without correctors is there to iterate with.
+    return CoarseSpace(
+        basis.skeleton,
+        numbering,
+        functions,
+        is_corrected,
+        supports,
+        couplings,
+        shares,
+        keeps_squares=earlier is not None,
+        keeps_images=functions is basis.start,
+    )
+
+
+def _precision(functions: int, substructure: Substructure) -> type | None:
+    """Return the type in which to keep S^t B, or None if a product by S^t is about as quick.
+
+    It is the single one where that product takes the factor, as in 3D.
+    """
+    size = functions * len(substructure.rim.dofs)
+    worth = substructure.schur_entries + _CALL_ENTRIES
+    if substructure.ordering.keeps_schur:
+        return np.float64 if size <= worth else None
+    is_in_range = max(substructure.total_stiffness, 1 / substructure.least_stiffness) < _SINGLE_RANGE
+    return np.float32 if is_in_range and size <= 3 * worth else None

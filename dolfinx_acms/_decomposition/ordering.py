@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from dolfinx_acms._base.indexing import bounds_of
-from dolfinx_acms._base.types import Array, Ints
+from dolfinx_acms._base.types import Ints
 from dolfinx_acms._kernels import multifrontal, sparse, triangular
 from dolfinx_acms._kernels.dissection import dissect
 
@@ -30,6 +30,7 @@ class Ordering:
         sides = [rim[edge_bounds[edge] : edge_bounds[edge + 1]] for edge in largest]
         order, bounds = dissect(matrix.indptr, matrix.indices, np.flatnonzero(is_inside), sides)
         self.num_interior_fronts = count = len(bounds) - 1
+        self.pivots = np.append(order, order[-1:].repeat(-len(order) % triangular.GROUP))
         if len(rim):
             order = np.concatenate([order, rim])
             bounds = np.append(bounds, self.size)
@@ -43,19 +44,8 @@ class Ordering:
         self.keeps_schur = len(rim) ** 2 / 2 <= _LARGE_SCHUR * factor_entries
         self.kept_fronts = self.fronts if self.keeps_schur else inside
         self.num_entries = multifrontal.count_entries(*self.kept_fronts[:2])
-        entries = self.num_entries - self.keeps_schur * len(rim) ** 2
-        if not self.keeps_schur:  # the rim's rows of the matrix are stored with the factor
-            entries += int(np.diff(matrix.indptr)[rim].sum()) + len(rim)
-        self.factor_bound = entries + triangular.PADDING * self.size + 1
+        self.factor_bound = self.num_entries - self.keeps_schur * len(rim) ** 2
         self.pattern = (matrix.indptr, matrix.indices)
-        self._factor_pattern: tuple[Array, ...] = ()
-
-    def shared(self, *pattern: Array) -> tuple[Array, ...]:
-        """Return the index arrays of a factor: those of the one before, if they are the same."""
-        known = self._factor_pattern
-        if not (known and all(map(np.array_equal, pattern, known))):
-            self._factor_pattern = known = tuple(array.copy() for array in pattern)
-        return known
 
 
 class Orderings:

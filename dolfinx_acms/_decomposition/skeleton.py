@@ -17,7 +17,7 @@ from dolfinx_acms._decomposition.broken import BrokenSpace
 from dolfinx_acms._decomposition.ordering import Orderings
 from dolfinx_acms._decomposition.parts import Parts, find_parts
 from dolfinx_acms._decomposition.subdomains import Subdomains
-from dolfinx_acms._kernels.products import add_rows
+from dolfinx_acms._kernels.products import add_rows, take_rows
 from dolfinx_acms._parallel.exchange import Link, Route, route_to_owners
 
 
@@ -148,6 +148,10 @@ class Skeleton:
     def fine_trace(self, values: Reals) -> Reals:
         """Return the trace of a fine vector."""
         return self._from_fine.fetch(values)
+
+    def on_rims(self, traces: Reals) -> Reals:
+        """Return the values of traces on all rims, end to end."""
+        return take_rows(np.ascontiguousarray(traces), self.rim_trace_rows)
 
     def add_rims(self, on_rims: Reals) -> Reals:
         """Return the partial loads that are the sums of loads on all rims, given end to end."""

@@ -1,6 +1,6 @@
 """An operator and a basis, with all that a solve needs of the pair."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,9 +8,9 @@ import numpy as np
 from dolfinx_acms._algebra.solver_options import SolverOptions
 from dolfinx_acms._base.types import EPS, Reals
 from dolfinx_acms._basis.basis import Basis
-from dolfinx_acms._coarse.problem import SHIFTS, CoarseProblem, coarse_space, factor_coarse
+from dolfinx_acms._coarse.problem import SHIFTS, CoarseProblem, factor_coarse
 from dolfinx_acms._coarse.rounding import Rounding, measure_rounding
-from dolfinx_acms._coarse.space import CoarseSpace
+from dolfinx_acms._coarse.space import CoarseSpace, coarse_space
 from dolfinx_acms._decomposition.loads import broken_loads
 from dolfinx_acms._decomposition.skeleton import Skeleton
 from dolfinx_acms._iteration.conjugate_gradients import ConjugateGradients
@@ -23,6 +23,8 @@ from dolfinx_acms._operator.operator import Operator
 from dolfinx_acms._operator.validation import NOT_POSITIVE
 
 _NULL_QUOTIENT = EPS / 4  # an energy, against the diagonal of K, that a null vector may have
+# An error in S B grows by the root of the least such energy's inverse: here to 2% of a step.
+_SINGLE_QUOTIENT = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,5 +119,6 @@ def make_system(
         if coarse := factor_coarse(space, operator, options, shift):
             rounding = measure_rounding(operator, coarse, free.enclosing)
             if rounding.least_quotient > (0 if shift else _NULL_QUOTIENT):
+                coarse = replace(coarse, takes_single=rounding.least_quotient > _SINGLE_QUOTIENT)
                 return System(basis, operator, sign, free, smoother, coarse, rounding, options)
     raise ValueError(NOT_POSITIVE.format(""))

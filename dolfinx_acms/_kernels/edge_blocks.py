@@ -7,7 +7,6 @@ Edge e has sizes[e] dofs, and its matrix starts at values[starts[e]]. The rim ha
 import numpy as np
 
 from dolfinx_acms._base.types import Ints, Reals
-from dolfinx_acms._kernels import products
 from dolfinx_acms._kernels.jit import kernel, unsigned
 from dolfinx_acms._kernels.tiles import add_product
 
@@ -33,12 +32,20 @@ def multiply_gram(sizes: Ints, starts: Ints, values: Reals, x: Reals, y: Reals) 
     row = 0
     for edge in range(len(sizes)):
         size = sizes[edge]
-        if size:
+        if x.shape[1] == 1:  # so R is read once
+            for i in range(size):
+                start = unsigned(starts[edge] + i * size)
+                modal = 0.0
+                for j in range(unsigned(size)):
+                    modal += values[start + j] * x.flat[unsigned(row) + j]
+                for j in range(unsigned(size)):
+                    y.flat[unsigned(row) + j] += modal * values[start + j]
+        elif size:
             root = values[starts[edge] : starts[edge + 1]].reshape((size, size))
-            modal = np.zeros((size, x.shape[1]))
-            products.add_dense(modal, root, x[row : row + size])
-            products.add_transposed(y[row : row + size], root, modal)
-            row += size
+            block = np.zeros((size, x.shape[1]))
+            add_product(block, 1.0, root, x[row : row + size], False)
+            add_product(y[row : row + size], 1.0, root.T, block, False)
+        row += size
 
 
 @kernel

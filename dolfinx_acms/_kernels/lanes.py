@@ -110,7 +110,16 @@ def _access(context: Any, builder: Any, signature: Any, values: Any) -> tuple[An
     return address(builder, array, i, j), fits, within_row(builder, array, j)
 
 
+def _entry(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Return the address of a[i], in a contiguous vector."""
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    i = context.cast(builder, values[1], signature.args[1], types.int64)
+    return builder.gep(array.data, [i], inbounds=True)
+
+
 def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    if signature.args[0].ndim == 1:
+        return builder.load(_entry(context, builder, signature, values))
     start, fits, mask = _access(context, builder, signature, values)
     result = cgutils.alloca_once(builder, _VECTOR)
     with builder.if_else(fits, likely=True) as (whole, partial):
@@ -122,12 +131,22 @@ def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 
 def _store(context: Any, builder: Any, signature: Any, values: Any) -> None:
+    if signature.args[0].ndim == 1:
+        builder.store(values[3], _entry(context, builder, signature, values))
+        return
     start, fits, mask = _access(context, builder, signature, values)
     with builder.if_else(fits, likely=True) as (whole, partial):
         with whole:
             write(builder, start, None, values[3])
         with partial:
             write(builder, start, mask, values[3])
+
+
+def _width(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    if signature.args[0].ndim == 1:
+        return context.get_constant(types.int64, 1)
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    return builder.extract_value(array.shape, 1)
 
 
 def _prefetch(context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -139,6 +158,8 @@ def _prefetch(context: Any, builder: Any, signature: Any, values: Any) -> None:
 
 
 def _is_zero(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    if signature.args[0] != _LANES:
+        return builder.fcmp_ordered("==", values[0], values[0].type(0))
     differs = builder.fcmp_unordered("!=", values[0], ZERO)
     bits = builder.bitcast(differs, ir.IntType(WIDTH))
     return builder.icmp_unsigned("==", bits, bits.type(0))
@@ -148,13 +169,32 @@ def _maximum(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", *values), *values)
 
 
-def _first(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return builder.extract_element(values[0], _INT(0))
+def _of(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    vector = ZERO
+    for n, number in enumerate(cgutils.unpack_tuple(builder, values[0])):
+        vector = builder.insert_element(vector, number, _INT(n))
+    return vector
+
+
+def _lane(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.extract_element(*values)
+
+
+def _fold(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    vector = values[0]
+    for bit in (2, 1):
+        partners = ir.Constant(ir.VectorType(_INT, WIDTH), [n ^ bit for n in range(WIDTH)])
+        vector = builder.fadd(vector, builder.shuffle_vector(vector, vector, partners))
+    return vector
 
 
 # load(a, i, j) is a[i, j : j + 8], with zeros past the end of the row, and store(a, i, j, lanes)
-# writes it. The rows of `a` must be contiguous.
-load: Callable[[Reals, Any, Any], Any] = intrinsic(lambda _, a, i, j: (_LANES(a, i, j), _load))
+# writes it. The rows of `a` must be contiguous. For a vector, whose width is 1, they take a[i].
+# So one kernel serves both a single load and a block.
+width: Callable[[Reals], int] = intrinsic(lambda _, a: (types.int64(a), _width))
+load: Callable[[Reals, Any, Any], Any] = intrinsic(
+    lambda _, a, i, j: ((_LANES if a.ndim == 2 else types.float64)(a, i, j), _load)
+)
 store: Callable[[Reals, Any, Any, Any], None] = intrinsic(
     lambda _, a, i, j, lanes: (types.void(a, i, j, lanes), _store)
 )
@@ -163,7 +203,13 @@ prefetch: Callable[[Array, Any], None] = intrinsic(
     lambda _, a, k: (types.void(a, types.int64), _prefetch)
 )
 maximum: Callable[[Any, Any], Any] = intrinsic(lambda _, a, b: (_LANES(a, b), _maximum))
-first: Callable[[Any], float] = intrinsic(lambda _, lanes: (types.float64(lanes), _first))
+# of(numbers) makes lanes from a tuple of eight, and lane(lanes, n) reads one.
+of: Callable[[tuple[float, ...]], Any] = intrinsic(lambda _, numbers: (_LANES(numbers), _of))
+lane: Callable[[Any, int], float] = intrinsic(
+    lambda _, lanes, n: (types.float64(lanes, types.int64), _lane)
+)
+# fold(lanes) has the sum of the first four in each of those, and likewise for the last four.
+fold: Callable[[Any], Any] = intrinsic(lambda _, lanes: (_LANES(lanes), _fold))
 is_zero: Callable[[Any], bool] = intrinsic(lambda _, lanes: (types.boolean(lanes), _is_zero))
 zero: Callable[[], Any] = intrinsic(lambda _: (_LANES(), lambda *_: ZERO))
 

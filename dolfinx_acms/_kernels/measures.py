@@ -44,7 +44,7 @@ def subtract_means(x: Reals, weights: Reals, components: Ints, count: int) -> No
                 if components[i] != component:
                     continue
                 if x.shape[1] == 1:
-                    x[i, 0] -= lanes.first(mean)
+                    x[i, 0] -= lanes.lane(mean, 0)
                 else:
                     lanes.store(x, i, j, lanes.load(x, i, j) - mean)
 

@@ -6,7 +6,7 @@ One column is bound by memory, and takes plain loops. More go to `tiles`.
 import numpy as np
 from numba import types
 
-from dolfinx_acms._base.types import Ints, Reals
+from dolfinx_acms._base.types import Array, Ints, Reals
 from dolfinx_acms._kernels import lanes
 from dolfinx_acms._kernels.jit import MATRIX, kernel, routine, unsigned
 from dolfinx_acms._kernels.tiles import add_product
@@ -64,11 +64,18 @@ def add_transposed(x: Reals, a: Reals, y: Reals) -> None:
 
 
 @kernel
-def add_transposed_rows(x: Reals, columns: Ints, a: Reals, y: Reals, rows: Ints) -> None:
-    """Compute x[columns] += a' y[rows]."""
-    sums = np.zeros((len(columns), y.shape[1]))
-    add_transposed(sums, a, take_rows(y, rows))
-    add_rows(x, columns, sums)
+def times(a: Array, x: Reals) -> Reals:
+    """Return a x, where `a` may be in single precision. The sums are in double."""
+    y = np.zeros((len(a), x.shape[1]))
+    if x.shape[1] != 1:
+        add_product(y, 1.0, np.asarray(a, np.float64), x, False)
+        return y
+    for i in range(unsigned(len(a))):
+        total = 0.0
+        for j in range(unsigned(a.shape[1])):
+            total += a[i, j] * x.flat[j]
+        y[i, 0] = total
+    return y
 
 
 def product(a: Reals, b: Reals) -> Reals:

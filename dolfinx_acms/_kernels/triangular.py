@@ -1,192 +1,143 @@
-"""Factors L D L' in compressed rows, for solves that are as quick as memory can deliver them.
+"""Factors L D L' in groups of four rows, for solves that are as quick as memory can deliver them.
 
-Row r eliminates the unknown pivots[r], has 1 / D in inverses[r], and its entries of L' in `columns`
-and `values` from indptr[r] to indptr[r + 1]. Rows are padded with zeros to a multiple of four.
-Unknowns that no row eliminates are the rim. Loads and solutions are the columns of x.
+Group g has the entries starts[g] to starts[g + 1] - 1. Entry k names an unknown, columns[k], and
+has a number for each of the four rows of L', from values[4 k] on. The first four entries name the
+pivots, and the very first holds their 1 / D. A last group is filled up with its last pivot,
+and every group with zeros to an even number of entries.
+
+Unknowns that no group eliminates are the rim. x is a vector, or a block with a load in each column.
 """
 
-from dolfinx_acms._base.types import Array, Ints, Mask, Reals
+from typing import Any
+
+import numpy as np
+
+from dolfinx_acms._base.types import Array, Ints, Reals
 from dolfinx_acms._kernels import lanes
 from dolfinx_acms._kernels.jit import inner, kernel, unsigned
+from dolfinx_acms._kernels.lanes import WIDTH, is_zero, load, prefetch, store, width
 
-PADDING = 3  # the most zeros that a row gets
-_AHEAD = 256  # entries by which a sweep asks the memory ahead of its need
+GROUP = 4
+_AHEAD = 512  # numbers by which a sweep asks the memory ahead of its need
+_1, _2, _3, _4 = (np.uint64(n) for n in range(1, 5))
+
+Factor = tuple[Ints, Array, Reals]
 
 
 @kernel
 def compress(
-    front_pivots: Ints,
-    offsets: Ints,
-    unknowns: Ints,
-    panels: Reals,
-    pivots: Array,
-    inverses: Reals,
-    indptr: Ints,
-    columns: Array,
-    values: Reals,
+    fronts: tuple[Ints, Ints, Ints], panels: Reals, order: Ints, entry_of: Ints, factor: Factor
 ) -> None:
-    """Store factored fronts, less their zeros, from indptr[0] on. It may write one too many."""
-    row = start = unsigned(0)
-    end = unsigned(indptr[0])
-    for f in range(len(front_pivots)):
-        first = unsigned(offsets[f])
-        size = unsigned(offsets[f + 1] - offsets[f])
-        for i in range(unsigned(front_pivots[f])):
+    """Store factored fronts, less their zeros, in values that are zero. It may write one too many.
+
+    `order` lists the pivots of all groups, and `entry_of` has -1 for each unknown.
+    """
+    starts, columns, values = factor
+    pivots, offsets, unknowns = fronts
+    row = start = head = end = 0
+    for f in range(len(pivots)):
+        first, size = offsets[f], offsets[f + 1] - offsets[f]
+        for i in range(pivots[f]):
+            lane = row % GROUP
+            if lane == 0:
+                head = starts[row // GROUP]
+                end = head + GROUP
+                for k in range(GROUP - 1, -1, -1):
+                    columns[head + k] = order[row + k]
+                    entry_of[order[row + k]] = head + k
             root = panels[start + i]
-            pivots[row] = unknowns[first + i]
-            inverses[row] = root * root
-            for j in range(i + unsigned(1), size):
-                columns[end] = unknowns[first + j]
-                values[end] = panels[start + j] * root
-                end += unsigned(panels[start + j] != 0.0)
-            while end % unsigned(4):
-                columns[end] = pivots[row]
-                values[end] = 0.0
-                end += unsigned(1)
-            row += unsigned(1)
+            values[GROUP * head + lane] = root * root
+            for j in range(i + 1, size):
+                unknown = unsigned(unknowns[unsigned(first + j)])
+                value = panels[unsigned(start + j)] * root
+                is_new = entry_of[unknown] < head
+                entry = end if is_new else entry_of[unknown]
+                columns[unsigned(entry)] = unknown
+                values[unsigned(GROUP * entry + lane)] = value
+                is_added = is_new & (value != 0.0)
+                entry_of[unknown] = end if is_added else entry_of[unknown]
+                end += is_added
+            columns[end] = order[row]
+            starts[row // GROUP + 1] = end + end % 2
+            row += 1
             start += size
-            indptr[row] = end
-
-
-@kernel
-def compress_rim(
-    matrix: tuple[Ints, Ints, Reals],
-    rim: Ints,
-    is_inside: Mask,
-    indptr: Ints,
-    columns: Array,
-    values: Reals,
-) -> None:
-    """Store [K_GI, H], where K_GG = H + H'. Each row starts with its entry on the diagonal."""
-    starts, indices, data = matrix
-    end = unsigned(0)
-    for i in range(len(rim)):
-        row = rim[i]
-        first = end
-        columns[first] = row
-        values[first] = 0.0
-        end += unsigned(1)
-        for k in range(unsigned(starts[row]), unsigned(starts[row + 1])):
-            if indices[k] == row:
-                values[first] = 0.5 * data[k]
-            columns[end] = indices[k]
-            values[end] = data[k]
-            end += unsigned(is_inside[unsigned(indices[k])] | (indices[k] > row))
-        while end % unsigned(4):
-            columns[end] = row
-            values[end] = 0.0
-            end += unsigned(1)
-        indptr[i + 1] = end
-
-
-@kernel
-def swap_rim(x: Reals, rim: Ints) -> None:
-    """Exchange the rows of the rim with the last rows of x."""
-    first = len(x) - len(rim)
-    for j in range(unsigned(x.shape[1])):
-        for i in range(len(rim)):
-            own, other = unsigned(rim[i]), unsigned(first + i)
-            x[own, j], x[other, j] = x[other, j], x[own, j]
-
-
-@kernel
-def forward_one(
-    pivots: Array, inverses: Reals, indptr: Ints, columns: Array, values: Reals, x: Reals
-) -> float:
-    """Solve in place with L D, which condenses a vector onto the rim. Return f' K^-1 f."""
-    one, two, three, four = unsigned(1), unsigned(2), unsigned(3), unsigned(4)
-    energy = 0.0
-    for row in range(unsigned(len(pivots))):
-        known = x[pivots[row]]
-        if known == 0.0:  # so a load of small support costs little
-            continue
-        k = unsigned(indptr[row])
-        stop = unsigned(indptr[row + one])
-        while k != stop:
-            lanes.prefetch(values, k + unsigned(_AHEAD))
-            lanes.prefetch(columns, k + unsigned(2 * _AHEAD))
-            x[columns[k]] -= known * values[k]
-            x[columns[k + one]] -= known * values[k + one]
-            x[columns[k + two]] -= known * values[k + two]
-            x[columns[k + three]] -= known * values[k + three]
-            k += four
-        x[pivots[row]] = known * inverses[row]
-        energy += known * inverses[row] * known
-    return energy
-
-
-@kernel
-def backward_one(pivots: Array, indptr: Ints, columns: Array, values: Reals, x: Reals) -> None:
-    """Solve in place with L', given a vector's values on the rim. Memory is read backwards."""
-    one, two, three, four = unsigned(1), unsigned(2), unsigned(3), unsigned(4)
-    for step in range(len(pivots) - 1, -1, -1):
-        row = unsigned(step)
-        k = unsigned(indptr[row + one])
-        stop = unsigned(indptr[row])
-        even = x[pivots[row]]
-        odd = 0.0
-        while k != stop:
-            k -= four
-            lanes.prefetch(values, k - unsigned(_AHEAD))
-            odd += values[k + three] * x[columns[k + three]]
-            even -= values[k + two] * x[columns[k + two]]
-            odd += values[k + one] * x[columns[k + one]]
-            even -= values[k] * x[columns[k]]
-        x[pivots[row]] = even - odd
 
 
 @inner
-def _fetch(x: Reals) -> None:
-    """Bring a block into the cache in order, which is quicker than in that of the pivots."""
-    for k in range(0, x.size, lanes.WIDTH):
-        lanes.prefetch(x, k)
+def _pair(values: Reals, k: int) -> Any:
+    """Return as lanes the numbers of the entries k and k + 1."""
+    m, n = _4 * k, _4 * k + _4
+    first = (values[m], values[m + _1], values[m + _2], values[m + _3])
+    return lanes.of(first + (values[n], values[n + _1], values[n + _2], values[n + _3]))
 
 
 @kernel
-def forward(
-    pivots: Array,
-    inverses: Reals,
-    indptr: Ints,
-    columns: Array,
-    values: Reals,
-    x: Reals,
-    energies: Reals,
-) -> None:
-    """Do as `forward_one` does for all columns, eight in a pass. `energies` is one row."""
-    _fetch(x)
-    for j in range(0, x.shape[1], lanes.WIDTH):
-        energy = lanes.zero()
-        for row in range(unsigned(len(pivots))):
-            known = lanes.load(x, pivots[row], j)
-            if lanes.is_zero(known):
-                continue
-            for k in range(unsigned(indptr[row]), unsigned(indptr[row + unsigned(1)]), unsigned(4)):
-                lanes.prefetch(values, k + unsigned(_AHEAD))
-                for step in range(unsigned(4)):
-                    target = columns[k + step]
-                    lanes.store(x, target, j, lanes.load(x, target, j) - values[k + step] * known)
-            lanes.store(x, pivots[row], j, inverses[row] * known)
-            energy = energy + inverses[row] * known * known
-        lanes.store(energies, 0, j, energy)
+def forward(factor: Factor, x: Reals, energies: Reals) -> None:
+    """Solve in place with L D, which condenses x onto the rim. Add f' K^-1 f to a row."""
+    starts, columns, values = factor
+    for group in range(unsigned(len(starts) - 1)):
+        head, stop = unsigned(starts[group]), unsigned(starts[group + _1])
+        top = _4 * head
+        for j in range(0, width(x), WIDTH):
+            a = load(x, columns[head], j)
+            b = load(x, columns[head + _1], j) - values[top + _4] * a
+            m = top + _2 * _4
+            c = load(x, columns[head + _2], j) - values[m] * a - values[m + _1] * b
+            m += _4
+            d = load(x, columns[head + _3], j) - values[m] * a - values[m + _1] * b
+            d = d - values[m + _2] * c
+            if is_zero(a) and is_zero(b) and is_zero(c) and is_zero(d):
+                continue  # so a load of small support costs little
+            for k in range(head + _4, stop, _2):
+                prefetch(values, _4 * k + unsigned(_AHEAD))
+                if x.ndim == 1:
+                    owed = lanes.fold(_pair(values, k) * lanes.of((a, b, c, d, a, b, c, d)))
+                    x[columns[k]] -= lanes.lane(owed, 0)
+                    x[columns[k + _1]] -= lanes.lane(owed, 4)
+                    continue
+                for n in (k, k + _1):
+                    m = _4 * n
+                    rest = load(x, columns[n], j) - values[m] * a - values[m + _1] * b
+                    store(x, columns[n], j, rest - values[m + _2] * c - values[m + _3] * d)
+            energy = load(energies, 0, j)
+            for lane, known in ((_3, d), (_2, c), (_1, b), (unsigned(0), a)):
+                store(x, columns[head + lane], j, values[top + lane] * known)
+                energy = energy + values[top + lane] * known * known
+            store(energies, 0, j, energy)
 
 
 @kernel
-def backward(pivots: Array, indptr: Ints, columns: Array, values: Reals, x: Reals) -> None:
-    """Do as `backward_one` does for all columns, eight in a pass."""
-    _fetch(x)
-    one, two, three, four = unsigned(1), unsigned(2), unsigned(3), unsigned(4)
-    for j in range(0, x.shape[1], lanes.WIDTH):
-        for step in range(len(pivots) - 1, -1, -1):
-            row = unsigned(step)
-            k = unsigned(indptr[row + one])
-            stop = unsigned(indptr[row])
-            p = lanes.load(x, pivots[row], j)
-            q = r = s = lanes.zero()
-            while k != stop:
-                k -= four
-                lanes.prefetch(values, k - unsigned(_AHEAD))
-                s = s - values[k + three] * lanes.load(x, columns[k + three], j)
-                r = r - values[k + two] * lanes.load(x, columns[k + two], j)
-                q = q - values[k + one] * lanes.load(x, columns[k + one], j)
-                p = p - values[k] * lanes.load(x, columns[k], j)
-            lanes.store(x, pivots[row], j, p + (q + (r + s)))
+def backward(factor: Factor, x: Reals) -> None:
+    """Solve in place with L', given the values on the rim. Memory is read backwards."""
+    starts, columns, values = factor
+    for group in range(len(starts) - 2, -1, -1):
+        head, stop = unsigned(starts[unsigned(group)]), unsigned(starts[unsigned(group + 1)])
+        for j in range(0, width(x), WIDTH):
+            a, b = load(x, columns[head], j), load(x, columns[head + _1], j)
+            c, d = load(x, columns[head + _2], j), load(x, columns[head + _3], j)
+            owed = lanes.zero()
+            k = stop
+            while k != head + _4:
+                k -= _2
+                m, n = _4 * k, _4 * k + _4
+                prefetch(values, m - unsigned(_AHEAD))
+                y, z = load(x, columns[k], j), load(x, columns[k + _1], j)
+                if x.ndim == 1:
+                    owed = owed + _pair(values, k) * lanes.of((y, y, y, y, z, z, z, z))
+                    continue
+                a = a - (values[m] * y + values[n] * z)
+                b = b - (values[m + _1] * y + values[n + _1] * z)
+                c = c - (values[m + _2] * y + values[n + _2] * z)
+                d = d - (values[m + _3] * y + values[n + _3] * z)
+            if x.ndim == 1:
+                a -= lanes.lane(owed, 0) + lanes.lane(owed, 4)
+                b -= lanes.lane(owed, 1) + lanes.lane(owed, 5)
+                c -= lanes.lane(owed, 2) + lanes.lane(owed, 6)
+                d -= lanes.lane(owed, 3) + lanes.lane(owed, 7)
+            m = _4 * (head + _3)
+            a, b, c = a - values[m] * d, b - values[m + _1] * d, c - values[m + _2] * d
+            m -= _4
+            a, b = a - values[m] * c, b - values[m + _1] * c
+            a = a - values[m - _4] * b
+            for lane, known in ((_3, d), (_2, c), (_1, b), (unsigned(0), a)):
+                store(x, columns[head + lane], j, known)

@@ -2,14 +2,14 @@
 
 import threading
 from collections.abc import Collection
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from dolfinx_acms._base.types import Array, Ints, Reals
+from dolfinx_acms._base.types import Ints, Reals
 from dolfinx_acms._decomposition.ordering import Ordering
-from dolfinx_acms._kernels import lanes, multifrontal, packed, sparse, triangular
+from dolfinx_acms._kernels import lanes, multifrontal, packed, rim_rows, sparse, triangular
 
 _SLAB = 2**21  # numbers that are allocated together, so that they get huge pages
 
@@ -23,155 +23,145 @@ class Workspace(threading.local):
         self._free = np.empty(0)
 
     def room(self, size: int) -> Reals:
-        """Return memory for the values of a factor that has at most this many."""
+        """Return zeros for the values of a factor that has at most this many."""
         if len(self._free) < size:
-            self._free = np.empty(max(size, min(self._bound, _SLAB)))
-        self._bound -= size
+            self._free = np.zeros(max(size, min(self._bound, _SLAB)))
         return self._free[:size]
 
     def keep(self, size: int) -> Reals:
         """Return the start of the latest room, for good."""
+        self._bound -= size
         kept, self._free = np.split(self._free, [size])
         return kept
 
 
-class _Rows(NamedTuple):
-    """A factor in the compressed rows of `triangular`."""
-
-    pivots: Array
-    inverses: Reals
-    indptr: Ints
-    columns: Array
-    values: Reals
-
-    def from_row(self, first: int) -> "_Rows":
-        return _Rows(self.pivots[first:], self.inverses[first:], self.indptr[first:], *self[3:])
-
-    def forward(self, x: Reals) -> Reals:
-        energies = np.empty(x.shape[1])
-        if x.shape[1] == 1:
-            energies[0] = triangular.forward_one(*self, x.reshape(-1))
-        else:
-            triangular.forward(*self, x, energies[None])
-        return energies
-
-    def backward(self, x: Reals) -> None:
-        pivots, _, indptr, columns, values = self
-        if x.shape[1] == 1:
-            triangular.backward_one(pivots, indptr, columns, values, x.reshape(-1))
-        else:
-            triangular.backward(pivots, indptr, columns, values, x)
+def _index_type(ordering: Ordering) -> type:
+    return np.uint16 if ordering.size <= 2**16 else np.uint32
 
 
-def _compress(
-    matrix: csr_array, rim: Ints, ordering: Ordering, panels: Reals, workspace: Workspace
-) -> _Rows:
-    """Return the rows of factored panels. Without a Schur block, the rim's of K come first.
+def _compress_factor(ordering: Ordering, panels: Reals, workspace: Workspace) -> triangular.Factor:
+    """Return the rows of factored panels, in their groups."""
+    group = triangular.GROUP
+    pivots, offsets, unknowns = ordering.kept_fronts
+    pivots = pivots[: ordering.num_interior_fronts]
+    starts = np.zeros(len(ordering.pivots) // group + 1, np.int64)
+    widths = np.diff(offsets)[: len(pivots)]
+    bound = int((pivots // group + 2) @ widths) + (group + 1) * len(starts)
+    columns = np.empty(bound, _index_type(ordering))
+    factor = (starts, columns, workspace.room(group * bound))
+    entry_of = np.full(ordering.size, -1)
+    triangular.compress((pivots, offsets, unknowns), panels, ordering.pivots, entry_of, factor)
+    return starts, columns[: starts[-1]].copy(), workspace.keep(group * starts[-1])
 
-    Each of those has for its pivot an unknown of its own, after those of the subdomain.
-    """
-    size = ordering.size
-    first = 0 if ordering.keeps_schur else len(rim)
-    count = first + size - len(rim)
-    index = np.uint16 if size + first <= 2**16 else np.uint32
-    pivots = np.arange(size, size + count).astype(index)
-    columns = np.empty(ordering.factor_bound, index)
-    rows = _Rows(
-        pivots, np.ones(count), np.zeros(count + 1, np.int64), columns, workspace.room(len(columns))
-    )
-    if first:
-        is_inside = np.ones(size, bool)
-        is_inside[rim] = False
-        arrays = (matrix.indptr, matrix.indices, matrix.data)
-        triangular.compress_rim(arrays, rim, is_inside, *rows[2:])
-    front_pivots, offsets, unknowns = ordering.kept_fronts
-    front_pivots = front_pivots[: ordering.num_interior_fronts]
-    triangular.compress(front_pivots, offsets, unknowns, panels, *rows.from_row(first))
-    pivots, indptr, columns = ordering.shared(pivots, rows.indptr, columns[: rows.indptr[-1]])
-    return _Rows(pivots, rows.inverses, indptr, columns, workspace.keep(len(columns)))
+
+def _compress_rim(
+    matrix: csr_array, rim: Ints, ordering: Ordering, workspace: Workspace
+) -> rim_rows.Rows:
+    starts = np.zeros(len(rim) + 1, np.int64)
+    bound = int(np.diff(matrix.indptr)[rim].sum()) + (1 + rim_rows.PADDING) * len(rim) + 1
+    columns = np.empty(bound, _index_type(ordering))
+    is_inside = np.ones(ordering.size, bool)
+    is_inside[rim] = False
+    arrays = (matrix.indptr, matrix.indices, matrix.data)
+    rim_rows.compress(arrays, rim, is_inside, (starts, columns, workspace.room(bound)))
+    return starts, columns[: starts[-1]].copy(), workspace.keep(starts[-1])
+
+
+def _swept(block: Reals) -> Reals:
+    """Return a block as the kernels take it: a single column as a vector."""
+    return block.ravel() if block.shape[1] == 1 else block
 
 
 class InteriorFactor:
     """K = L D L' up to the rim. Loads and functions are columns over all dofs of the subdomain."""
 
-    def __init__(self, rows: _Rows) -> None:
-        self._rows = rows
-        self.num_entries = len(rows.values)
-        # The dofs whose pivot vanished: one for each null vector of K_II.
-        self.null_rows = rows.pivots[rows.inverses == 0].astype(np.int64)
+    def __init__(self, factor: triangular.Factor, count: int) -> None:
+        self._factor = factor
+        self._count = count  # of the pivots
+        self.num_entries = len(factor[2])
+
+    def _pivots(self) -> tuple[Ints, Reals]:
+        """Return the dofs in the order of their elimination, and 1 / D."""
+        starts, columns, values = self._factor
+        heads, lanes = starts[:-1, None], np.arange(triangular.GROUP)
+        pivots, inverses = columns[heads + lanes], values[triangular.GROUP * heads + lanes]
+        return pivots.ravel()[: self._count], inverses.ravel()[: self._count]
+
+    @cached_property
+    def null_rows(self) -> Ints:
+        """The dofs whose pivot vanished: one for each null vector of K_II."""
+        pivots, inverses = self._pivots()
+        return pivots[inverses == 0].astype(np.int64)
 
     def forward(self, loads: Reals) -> Reals:
         """Condense loads onto the rim, in place. Return f_I' K_II^-1 f_I for each."""
-        return self._rows.forward(loads)
+        energies = np.zeros((1, loads.shape[1]))
+        triangular.forward(self._factor, _swept(loads), _swept(energies))
+        return energies[0]
 
     def backward(self, functions: Reals) -> None:
         """Complete the solves that `forward` began, given the values on the rim."""
-        self._rows.backward(functions)
+        triangular.backward(self._factor, _swept(functions))
 
     def bubble_weights(self, condensed: Reals) -> Reals:
         """Return w for loads g after `forward`, such that w' y is g_I' K_II^-1 f_I.
 
         y is what `forward` leaves of f.
         """
+        pivots, inverses = self._pivots()
         weights = np.zeros_like(condensed)
-        is_regular = self._rows.inverses != 0
-        rows = self._rows.pivots[is_regular]
-        weights[rows] = condensed[rows] / self._rows.inverses[is_regular, None]
+        rows = pivots[inverses != 0]
+        weights[rows] = condensed[rows] / inverses[inverses != 0, None]
         return weights
 
 
 class BareFactor(InteriorFactor):
-    """The factor of K_II alone. It reaches the rim through K_GI, at the price of a second sweep.
+    """The factor of K_II alone. It reaches the rim through K_GI, at the price of a second sweep."""
 
-    The rows [K_GI, H] of K, where K_GG = H + H', stand before the factor's. So a forward sweep
-    from their unknowns x subtracts K_IG x and H' x; a backward one takes K_GI u + H u from them.
-    """
-
-    def __init__(self, rows: _Rows, rim: Ints) -> None:
-        super().__init__(rows.from_row(len(rim)))
-        self._with_rim = rows
+    def __init__(
+        self, factor: triangular.Factor, count: int, rows: rim_rows.Rows, rim: Ints
+    ) -> None:
+        super().__init__(factor, count)
+        self._rows = rows
         self._rim = rim
-        self._size = len(rows.pivots)
+        self.num_entries += len(rows[2])
 
     def forward(self, loads: Reals) -> Reals:
         """Condense loads onto the rim, in place. Return f_I' K_II^-1 f_I for each."""
-        energies = self._rows.forward(loads)
-        work = self._work(loads.shape[1])
-        work[: self._size] = loads
-        triangular.swap_rim(work, self._rim)
-        self._with_rim.backward(work)
-        loads[self._rim] = work[self._size :]
+        energies = super().forward(loads)
+        negated = -loads
+        negated[self._rim] = 0.0
+        super().backward(negated)
+        on_rim = loads[self._rim]
+        rim_rows.add_product(self._rows, _swept(negated), _swept(on_rim))
+        loads[self._rim] = on_rim
         return energies
 
     def backward(self, functions: Reals) -> None:
         """Complete the solves that `forward` began, given the values on the rim."""
-        work = self._work(functions.shape[1])
-        work[self._size :] = functions[self._rim]
-        self._with_rim.forward(work)
-        work[self._rim] = 0.0
-        functions += work[: self._size]
-        self._rows.backward(functions)
+        loads = lanes.zeros(*functions.shape)
+        rim_rows.subtract_transposed(self._rows, _swept(functions[self._rim]), _swept(loads))
+        super().forward(loads)
+        loads[self._rim] = 0.0
+        functions += loads
+        super().backward(functions)
 
     def apply_schur(self, on_rim: Reals) -> Reals:
         """Return K_GG x - K_GI K_II^-1 K_IG x, for columns x."""
-        count = on_rim.shape[1]
-        if count > lanes.WIDTH:  # so many at once stay in the cache
-            starts = range(0, count, lanes.WIDTH)
-            return np.hstack([self.apply_schur(on_rim[:, j : j + lanes.WIDTH]) for j in starts])
-        work = self._work(lanes.WIDTH if count > 1 else 1)
-        images = work[self._size :, :count]
-        np.negative(on_rim, out=images)
-        self._with_rim.forward(work)
-        triangular.swap_rim(work, self._rim)
-        self._with_rim.backward(work)
-        return np.ascontiguousarray(images)
+        size = self._count + len(on_rim) + 1
+        images = np.empty(on_rim.shape)
+        if on_rim.shape[1] == 1:
+            blocks = (on_rim.ravel(), images.ravel(), np.zeros(size))
+        else:  # whole lanes are quicker
+            work = lanes.zeros(size, -(-on_rim.shape[1] // lanes.WIDTH) * lanes.WIDTH)
+            blocks = (np.ascontiguousarray(on_rim), images, work)
+        rim_rows.apply_schur(self._rows, self._factor, *blocks)
+        return images
 
-    def subtract_from_diagonal(self, values: Reals) -> None:
+    def subtract_from_diagonal(self, excess: Reals) -> None:
         """Change the diagonal of the Schur block."""
-        self._with_rim.values[self._with_rim.indptr[: len(values)]] -= values / 2
-
-    def _work(self, count: int) -> Reals:
-        return lanes.zeros(self._size + len(self._rim), count)
+        starts, _, values = self._rows
+        values[starts[:-1]] -= excess / 2
 
 
 def _eliminate(
@@ -191,10 +181,12 @@ def factor_interior(
     """Return the factor, the packed Schur block if that is kept, and the lowest null pivot."""
     panels = workspace.panels[: ordering.num_entries]
     lowest = _eliminate(matrix, ordering.kept_fronts, ordering.num_interior_fronts, panels)
-    rows = _compress(matrix, rim, ordering, panels, workspace)
-    if not ordering.keeps_schur:
-        return BareFactor(rows, rim), np.empty(0), lowest
-    return InteriorFactor(rows), packed.pack(_last_square(panels, len(rim))), lowest
+    factor = _compress_factor(ordering, panels, workspace)
+    count = ordering.size - len(rim)
+    if ordering.keeps_schur:
+        return InteriorFactor(factor, count), packed.pack(_last_square(panels, len(rim))), lowest
+    rows = _compress_rim(matrix, rim, ordering, workspace)
+    return BareFactor(factor, count, rows, rim), np.empty(0), lowest
 
 
 def schur_block(matrix: csr_array, rim: Ints, ordering: Ordering) -> Reals:

@@ -9,10 +9,9 @@ import numpy as np
 from dolfinx_acms._base.indexing import join
 from dolfinx_acms._base.types import Mask, Reals
 from dolfinx_acms._decomposition.skeleton import Skeleton
-from dolfinx_acms._kernels.products import add_rows, take_rows
 from dolfinx_acms._operator.subdomain_matrix import pairwise_sum
 from dolfinx_acms._operator.substructure import Substructure
-from dolfinx_acms._parallel.threads import in_threads
+from dolfinx_acms._parallel.threads import for_each, in_threads
 
 
 class RimMeasures(NamedTuple):
@@ -121,24 +120,27 @@ class Operator:
 
     def apply_schur(self, traces: Reals) -> Reals:
         """Return S times traces, as partial loads."""
-        return self._add_up(
-            traces, lambda _, each: each.apply_schur(take_rows(traces, each.rim.trace_rows))
-        )
+        on_rims = self.skeleton.on_rims(traces)
+        return self._add_up(on_rims, lambda _, each: each.apply_schur(on_rims[each.rim.rows]))
 
     def measure(self, traces: Reals) -> tuple[Reals, RimMeasures]:
         """Return S times traces, as partial loads, and their measures on each rim."""
+        on_rims = self.skeleton.on_rims(traces)
         measures = np.zeros((len(self.substructures), 4, traces.shape[1]))
-        images = self._add_up(traces, lambda i, each: each.measure(traces, measures[i]))
+        images = self._add_up(
+            on_rims, lambda i, each: each.measure(on_rims[each.rim.rows], measures[i])
+        )
         return images, RimMeasures(*measures.transpose(1, 0, 2))
 
-    def _add_up(self, traces: Reals, load_on_rim: Callable[[int, Substructure], Reals]) -> Reals:
-        """Return the partial loads, one for each trace, that are the sums of loads on the rims."""
-        partial = np.zeros_like(traces)
-        numbered = enumerate(self.substructures)
-        loads = in_threads(self.skeleton.team, lambda pair: load_on_rim(*pair), numbered)
-        for each, load in zip(self.substructures, loads, strict=True):
-            add_rows(partial, each.rim.trace_rows, load)
-        return partial
+    def _add_up(self, on_rims: Reals, load_on_rim: Callable[[int, Substructure], Reals]) -> Reals:
+        """Return the partial loads that are the sums of loads on the rims. It uses up `on_rims`."""
+
+        def replace(i: int) -> None:
+            each = self.substructures[i]
+            on_rims[each.rim.rows] = load_on_rim(i, each)
+
+        for_each(self.skeleton.team, replace, range(len(self.substructures)))
+        return self.skeleton.add_rims(on_rims)
 
     def apply(self, function: Reals) -> Reals:
         """Return K u as a broken load, for a broken vector."""

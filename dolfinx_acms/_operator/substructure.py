@@ -12,7 +12,7 @@ from dolfinx_acms._decomposition.ordering import Ordering
 from dolfinx_acms._decomposition.skeleton import Rim
 from dolfinx_acms._kernels import dense, lanes, packed
 from dolfinx_acms._kernels.measures import measure_energy, measure_level, subtract_means
-from dolfinx_acms._kernels.products import product, take_rows
+from dolfinx_acms._kernels.products import product
 from dolfinx_acms._operator.interior import BareFactor, Workspace, factor_interior, schur_block
 from dolfinx_acms._operator.subdomain_matrix import SubdomainMatrix
 from dolfinx_acms._parallel.limits import SMALLER, require_dense
@@ -154,18 +154,16 @@ class Substructure:
             return self.interior.apply_schur(on_rim)
         return packed.multiply(self._packed_schur, on_rim)
 
-    def measure(self, traces: Reals, measures: Reals) -> Reals:
-        """Return S^t times traces, and fill the rows of `measures` as in `RimMeasures`."""
+    def measure(self, on_rim: Reals, measures: Reals) -> Reals:
+        """Do the same, and fill the rows of `measures` as in `RimMeasures`. It uses up `on_rim`."""
         weights = self.rounding_loads.stiffness
-        on_rim = take_rows(traces, self.rim.trace_rows)
+        forces = None if self.springs is None else self.springs[:, None] * on_rim
         measure_level(on_rim, weights, measures[2:3], measures[3:4])
         if self.condensed_constants is None:  # constants have no energy, and would cost digits
             subtract_means(on_rim, weights, self._components, self.matrix.block_size)
         images = self.bare.apply_schur(on_rim)
         measure_energy(on_rim, images, weights, measures)
-        if self.springs is not None:
-            images += self.springs[:, None] * traces[self.rim.trace_rows]
-        return images
+        return images if forces is None else images + forces
 
     def extend(self, on_rim: Reals) -> Reals:
         """Return the harmonic extensions of columns of values on the rim."""

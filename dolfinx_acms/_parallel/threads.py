@@ -27,14 +27,21 @@ def in_threads(
     """
     count = thread_count(team)
     remaining = iter(items)
+    if count == 1:
+        yield from map(function, remaining)
     seconds = 0.0
     for item in remaining:
         start = time.perf_counter()
         result = function(item)
         earlier, seconds = seconds, time.perf_counter() - start
         yield result
-        if count > 1 and min(earlier, seconds) > _BRIEF:
+        if min(earlier, seconds) > _BRIEF:
             yield from _in_pool(count, function, remaining, 1 + int(_TASK / min(earlier, seconds)))
+
+
+def for_each(team: Team, function: Callable[[_Item], None], items: Iterable[_Item]) -> None:
+    """Do the same for a function without a result."""
+    deque(in_threads(team, function, items), maxlen=0)
 
 
 def _in_pool(
