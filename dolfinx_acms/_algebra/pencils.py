@@ -95,9 +95,7 @@ def _eigenpairs(solver: SLEPc.DS, state: int, matrices: list[Reals]) -> tuple[Re
 
 
 def _eigenvalues(solver: SLEPc.DS) -> Reals:
-    """Run a dense solver. The slepc4py that goes with DOLFINx 0.9 does not wrap this one call."""
-    if hasattr(solver, "solve"):
-        return np.real(solver.solve())
+    """Run a dense solver. Unlike slepc4py, ctypes lets the other threads work meanwhile."""
     real, imaginary = np.empty((2, solver.getLeadingDimension()))
     pointers = map(ctypes.c_void_p, (solver.handle, real.ctypes.data, imaginary.ctypes.data))
     if code := _slepc_library().DSSolve(*pointers):
@@ -106,9 +104,9 @@ def _eigenvalues(solver: SLEPc.DS) -> Reals:
 
 
 @functools.cache
-def _slepc_library() -> ctypes.PyDLL:
+def _slepc_library() -> ctypes.CDLL:
     """Return the C functions of the very SLEPc that slepc4py is linked to."""
-    return ctypes.PyDLL(SLEPc.__file__)
+    return ctypes.CDLL(SLEPc.__file__)
 
 
 def eigenpairs_below_one(a: csr_array, b: csr_array) -> tuple[Reals, Reals]:

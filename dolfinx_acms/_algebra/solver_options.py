@@ -12,6 +12,7 @@ MULTILEVEL = "mg"
 
 _MUMPS = {
     "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_8": 0,  # the matrix is scaled already
     "mat_mumps_icntl_13": 1,  # no ScaLAPACK, which would not count negative pivots
     "mat_mumps_cntl_1": 0.0,  # no pivoting
 }

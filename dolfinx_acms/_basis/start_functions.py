@@ -3,21 +3,23 @@
 Functions on the skeleton are the columns of a `BlockRows` with a group of rows for each part.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from dolfinx_acms._algebra.blocks import BlockRows
-from dolfinx_acms._base.types import Mask
+from dolfinx_acms._base.types import Mask, Reals
 from dolfinx_acms._basis.arc_length import fill_linear
 from dolfinx_acms._basis.numbering import Numbering
 from dolfinx_acms._decomposition.neighbourhoods import Neighbourhoods
 from dolfinx_acms._decomposition.renewal import Renewal
 from dolfinx_acms._decomposition.skeleton import Skeleton
 from dolfinx_acms._kernels.products import product
-from dolfinx_acms._modes.edge_energies import RimEnergies
 from dolfinx_acms._modes.edge_modes import Eigenmodes
 from dolfinx_acms._modes.fine_scales import EdgeModes
 
 
+@dataclass(frozen=True)
 class LeastEnergy:
     """Gives functions their least-energy values on the edges, from those on vertices and boundary.
 
@@ -25,28 +27,25 @@ class LeastEnergy:
     Source modes stay in that sum: without them the shapes would be poor on small patches.
     """
 
-    def __init__(
-        self, skeleton: Skeleton, energies: list[RimEnergies], eigenmodes: Eigenmodes
-    ) -> None:
-        self._skeleton = skeleton
-        self._energies = energies
-        self._eigenmodes = eigenmodes
+    skeleton: Skeleton
+    couplings: dict[int, Reals]  # Sigma^t_eV of each owned subdomain
+    eigenmodes: Eigenmodes
 
     def fill(self, functions: BlockRows, edges: Mask) -> None:
         """Fill in the marked edges, on which the functions are zero."""
-        skeleton = self._skeleton
+        skeleton, eigenmodes = self.skeleton, self.eigenmodes
         for i in skeleton.owned_subdomains(skeleton.parts.subdomains_at(edges)):
             rim = skeleton.rims[i]
             columns, fixed = functions.gather(rim.parts[len(rim.edges) :])
-            pulls = product(self._energies[i].coupling, fixed)
+            pulls = product(self.couplings[i], fixed)
             is_marked = edges[rim.edges]
             functions.add_each(rim.edges[is_marked], rim.bounds[:-1][is_marked], columns, pulls)
         skeleton.complete_edges(functions, edges)
         for edge in skeleton.held_parts(edges):
             pull = functions[edge]
-            reciprocals = self._eigenmodes.reciprocals[edge][0]
-            first = max(self._eigenmodes.kept[edge], reciprocals.searchsorted(0.0, "right"))
-            shapes = self._eigenmodes.vectors[edge][first:]
+            reciprocals = eigenmodes.reciprocals[edge][0]
+            first = max(eigenmodes.kept[edge], reciprocals.searchsorted(0.0, "right"))
+            shapes = eigenmodes.vectors[edge][first:]
             pull[:] = product(shapes.T, product(shapes, pull) / -reciprocals[first:, None])
 
 

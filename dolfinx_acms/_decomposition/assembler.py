@@ -18,6 +18,7 @@ from dolfinx_acms._kernels.sparse import drop_zeros
 from dolfinx_acms._parallel.threads import in_threads
 
 _BATCH_ENTRIES = 2**22  # of the cells' matrices on a rank, in one assembly
+_FEW_ZEROS = 0.15  # as a share of a matrix's entries
 _MOST_BATCHES = 8  # each costs a pass over the cells and the dofs
 
 
@@ -171,5 +172,7 @@ def _submatrix(matrix: PETSc.Mat, span: slice) -> tuple[Ints, Ints, Reals]:
 
 
 def _without_zeros(arrays: tuple[Ints, Ints, Reals]) -> csr_array:
-    indptr, indices, data = drop_zeros(*arrays)
+    """Drop zeros if they are many. A few are left, since subdomains can then share a pattern."""
+    are_many = np.count_nonzero(arrays[2]) < (1 - _FEW_ZEROS) * len(arrays[2])
+    indptr, indices, data = drop_zeros(*arrays) if are_many else arrays
     return csr_array((data, indices, indptr), shape=(len(indptr) - 1,) * 2)

@@ -13,7 +13,6 @@ from dolfinx_acms._algebra.blocks import Blocks
 from dolfinx_acms._base.store import Store
 from dolfinx_acms._base.types import Array, Mask
 from dolfinx_acms._decomposition.skeleton import Skeleton
-from dolfinx_acms._parallel.threads import in_threads
 
 _Item = TypeVar("_Item")
 _ByPart = TypeVar("_ByPart", bound=Blocks | Array)
@@ -47,14 +46,21 @@ class Renewal:
         self.patches = self.skeleton.parts.subdomains_at(self.edges) | edges_of_patches @ self.edges
         self.edges = self.edges | edges_of_patches.T @ self.patches
 
-    def by_subdomain(
-        self, name: str, make: Callable[[int], _Item], *, threaded: bool = False
-    ) -> list[_Item]:
+    @property
+    def subdomains_at_edges(self) -> Mask:
+        """Which subdomains are marked, or have a marked edge."""
+        return self.subdomains | self.skeleton.parts.subdomains_at(self.edges)
+
+    def by_subdomain(self, name: str, make: Callable[[int], _Item]) -> list[_Item]:
         """Return an item for each owned subdomain, made anew for the marked ones."""
-        new = self.skeleton.owned_subdomains(self.subdomains)
-        made = in_threads(self.skeleton.team, make, new) if threaded else map(make, new)
-        items = self.by_key(name, dict(zip(new, made, strict=True)))
+        new = {i: make(i) for i in self.skeleton.owned_subdomains(self.subdomains)}
+        items = self.by_key(name, new)
         return [items[i] for i in range(len(self.skeleton.rims))]
+
+    def still_valid(self, name: str) -> dict[int, Any]:
+        """Return the earlier items of the owned subdomains that are not marked."""
+        is_marked = self.subdomains[self.skeleton.broken.subdomains]
+        return {i: item for i, item in self._earlier.get(name, {}).items() if not is_marked[i]}
 
     def by_key(self, name: str, new: dict[int, _Item]) -> dict[int, _Item]:
         """Return the new items, and the earlier ones that they do not replace."""
@@ -77,8 +83,7 @@ class Renewal:
 
     def revisions(self) -> list[object]:
         """Return a token for each owned subdomain: a new one if its matrix or an edge is marked."""
-        is_revised = self.subdomains | self.skeleton.parts.subdomains_at(self.edges)
-        new = {i: object() for i in self.skeleton.owned_subdomains(is_revised)}
+        new = {i: object() for i in self.skeleton.owned_subdomains(self.subdomains_at_edges)}
         tokens = self.by_key("revisions", new)
         return [tokens[i] for i in range(len(self.skeleton.rims))]
 

@@ -45,10 +45,12 @@ def recall(
     counts = skeleton.team.sum(np.array(counts, np.int64))
     earlier = [each for each, (some, bad) in zip(traces, counts, strict=True) if some and not bad]
     if guess is not None:
-        earlier.append(skeleton.fine_trace(guess))
-        if not np.isfinite(earlier[-1]).all():
+        trace = skeleton.fine_trace(guess)
+        if not np.isfinite(trace).all():
             raise ValueError("guess holds NaN or inf. Give finite values, or leave it out.")
-    is_guessed = guess is not None or (resumes and earlier)
+        resumes = skeleton.team.any(trace.any())  # zero adds nothing to the coarse solution
+        earlier += [trace] * resumes
+    is_guessed = resumes and earlier
     return History(earlier[-1] if is_guessed else None, tuple(earlier), last)
 
 

@@ -35,7 +35,8 @@ def compress(matrix: tuple[Ints, Ints, Reals], rim: Ints, is_inside: Mask, rows:
                 values[first] = 0.5 * data[k]
             columns[end] = indices[k]
             values[end] = data[k]
-            end += unsigned(is_inside[unsigned(indices[k])] | (indices[k] > row))
+            is_wanted = is_inside[unsigned(indices[k])] | (indices[k] > row)
+            end += unsigned(is_wanted & (data[k] != 0.0))
         values[end] = 0.0
         while end % _4:
             columns[end] = row

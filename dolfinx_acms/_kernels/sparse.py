@@ -5,6 +5,7 @@ import numpy as np
 from dolfinx_acms._base.types import Ints, Reals
 from dolfinx_acms._kernels.jit import kernel, unsigned
 
+UNSEEN = -2
 _DOMINANT = 2 + 1e-13  # a row's absolute sum over its diagonal, with room for rounding
 
 
@@ -58,6 +59,27 @@ def drop_zeros(indptr: Ints, indices: Ints, data: Reals) -> tuple[Ints, Ints, Re
             mirror[j] += 1
         kept_indptr[i + 1] = count
     return kept_indptr, kept_indices[:count].copy(), kept_data[:count].copy()
+
+
+@kernel
+def label_pieces(indptr: Ints, indices: Ints, data: Reals, labels: Ints, stack: Ints) -> None:
+    """Number from 0 the sets of rows that entries other than zero connect, if they are UNSEEN."""
+    count = 0
+    for seed in range(len(labels)):
+        if labels[seed] != UNSEEN:
+            continue
+        labels[seed] = count
+        stack[0] = seed
+        height = 1
+        while height:
+            height -= 1
+            row = unsigned(stack[height])
+            for k in range(unsigned(indptr[row]), unsigned(indptr[row + unsigned(1)])):
+                if labels[unsigned(indices[k])] == UNSEEN and data[k] != 0.0:
+                    labels[unsigned(indices[k])] = count
+                    stack[height] = indices[k]
+                    height += 1
+        count += 1
 
 
 @kernel

@@ -15,7 +15,7 @@ from dolfinx_acms._decomposition.assembler import Assembler
 from dolfinx_acms._decomposition.neighbourhoods import Neighbourhoods
 from dolfinx_acms._decomposition.renewal import Renewal
 from dolfinx_acms._dolfinx.compiled import CompiledForm
-from dolfinx_acms._modes.edge_energies import find_rim_energies
+from dolfinx_acms._modes.edge_energies import find_edge_energies
 from dolfinx_acms._modes.edge_modes import find_eigenmodes
 from dolfinx_acms._modes.source_modes import add_source_modes
 from dolfinx_acms._modes.sources import Sources
@@ -53,7 +53,7 @@ def build_basis(
     # Keep the modes of each edge that reach far. The error is then free of the contrast
     # (section 4, Theorem 12).
     with progress.stage("edge modes"):
-        energies = find_rim_energies(operator, masses, renewal)
+        energies, couplings = find_edge_energies(operator, masses, renewal)
         eigenmodes = find_eigenmodes(
             operator, energies, options.alpha_stab, options.target, renewal, progress
         )
@@ -66,7 +66,7 @@ def build_basis(
     # least energy are our addition.
     with progress.stage("vertex functions"):
         trace_numbering = number_functions(skeleton, near, modes)
-        least_energy = LeastEnergy(skeleton, energies, eigenmodes)
+        least_energy = LeastEnergy(skeleton, couplings, eigenmodes)
         shape = least_energy if options.vertex_functions == "minimal" else options.vertex_functions
         start = start_functions(near, trace_numbering, modes, shape, renewal)
 

@@ -1,8 +1,8 @@
 """What each subdomain adds to the eigenproblems of its edges."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -25,39 +25,88 @@ _MOSTLY = 0.75  # a share of the rows, above which a copy of them costs more tha
 
 
 @dataclass(frozen=True)
-class RimEnergies:
-    """The terms of one subdomain. Those of its edges are packed, and lie end to end."""
+class EdgeSums:
+    """For each marked edge that a rank holds, the sum of its subdomains' terms, packed."""
 
-    stiff: Reals  # S_ee: the energy of the extension by zero along the rim
-    least: Reals  # St_ee: the least energy, with the other edges free
-    masses: Reals  # M_ee, if there is a target
-    coupling: Reals  # Sigma_eV, for all edges e
+    skeleton: Skeleton
+    edges: Mask
+    blocks: Blocks
+
+    @classmethod
+    def zeros(cls, skeleton: Skeleton, edges: Mask) -> "EdgeSums":
+        """Return empty sums."""
+        lengths = packed.lengths(skeleton.heights)
+        return cls(skeleton, edges, Blocks(edges.astype(np.int64), lengths))
+
+    def add(self, i: int, terms: Reals) -> None:
+        """Add the terms of owned subdomain i."""
+        sums = self.blocks
+        add_packed(self.skeleton.rims[i].edges, sums.widths, terms, sums.starts, sums.values)
+
+    def complete(self) -> "EdgeSums":
+        """Add those of the other ranks. Collective."""
+        self.skeleton.complete_edges(self.blocks, self.edges)
+        return self
+
+    def __getitem__(self, edge: int) -> Reals:
+        return packed.unpack(self.blocks[edge][0], self.skeleton.heights[edge])
 
 
-def find_rim_energies(
+class EdgeEnergies(NamedTuple):
+    """The matrices of the edge eigenproblems."""
+
+    stiff: EdgeSums  # S_ee: the energy of the extension by zero along the rim
+    least: EdgeSums  # St_ee: the least energy, with the other edges free
+    masses: EdgeSums | None  # M_ee, if there is a target
+
+
+class _RimEnergies(NamedTuple):
+    """What one subdomain adds to those, end to end; and its Sigma_eV, for all edges e."""
+
+    terms: tuple[Reals, ...]
+    coupling: Reals
+
+
+def find_edge_energies(
     operator: Operator, masses: Masses | None, renewal: Renewal
-) -> list[RimEnergies]:
-    """Return the terms of each owned subdomain."""
+) -> tuple[EdgeEnergies, dict[int, Reals]]:
+    """Return the matrices of the marked edges, and Sigma_eV of each owned subdomain."""
+    skeleton = operator.skeleton
+    touched = skeleton.owned_subdomains(renewal.subdomains_at_edges)
+    known = renewal.still_valid("energies")
 
-    def terms(i: int) -> RimEnergies:
-        return _rim_energies(operator.substructures[i], masses.matrices[i] if masses else None)
+    def of_subdomain(i: int) -> _RimEnergies:
+        mass = masses.matrices[i] if masses else None
+        return known.get(i) or _rim_energies(operator.substructures[i], mass)
 
-    return renewal.by_subdomain("energies", terms, threaded=True)
+    stiff, least, mass = sums = [EdgeSums.zeros(skeleton, renewal.edges) for _ in range(3)]
+    couplings, kept = {}, {}
+    for i, own in zip(touched, in_threads(skeleton.team, of_subdomain, touched), strict=True):
+        for total, terms in zip(sums, own.terms, strict=False):
+            total.add(i, terms)
+        couplings[i] = own.coupling
+        # In 3D the terms are large, and worth their memory only once the form has changed.
+        if operator.substructures[i].ordering.keeps_schur or not renewal.is_first:
+            kept[i] = own
+    renewal.by_key("energies", kept)
+    energies = EdgeEnergies(stiff.complete(), least.complete(), mass.complete() if masses else None)
+    return energies, renewal.by_key("couplings", couplings)
 
 
-def _rim_energies(substructure: Substructure, mass: csr_array | None) -> RimEnergies:
-    """Return the terms of a subdomain."""
+def _rim_energies(substructure: Substructure, mass: csr_array | None) -> _RimEnergies:
     rim = substructure.rim
     size = rim.bounds[-1]
     sigma = substructure.schur()[:size]
     stiff = packed.pack(sigma, rim.bounds)
     _complement(sigma, rim.bounds, substructure.matrix.diagonal[rim.dofs])
-    masses = []
+    terms: tuple[Reals, ...] = (stiff, packed.pack(sigma, rim.bounds))
     if mass is not None:
+        masses = []
         for start, stop in pairwise(rim.bounds):
             extensions = substructure.extend(np.eye(len(rim.dofs), stop - start, -start))
             masses.append(packed.pack(product(extensions.T, mass @ extensions)))
-    return RimEnergies(stiff, packed.pack(sigma, rim.bounds), join(masses), sigma[:, size:].copy())
+        terms += (join(masses),)
+    return _RimEnergies(terms, sigma[:, size:].copy())
 
 
 def _complement(sigma: Reals, bounds: Ints, diagonal: Reals) -> None:
@@ -72,25 +121,15 @@ def _complement(sigma: Reals, bounds: Ints, diagonal: Reals) -> None:
         sigma[coupled] = block
 
 
-class EdgeSums:
-    """For each marked edge that a rank holds, the sum of its subdomains' terms. Collective."""
-
-    def __init__(self, skeleton: Skeleton, edges: Mask, terms: Callable[[int], Reals]) -> None:
-        self._sizes = skeleton.heights
-        lengths = packed.lengths(skeleton.heights)
-        self._sums = sums = Blocks(edges.astype(np.int64), lengths)
-        touched = skeleton.owned_subdomains(skeleton.parts.subdomains_at(edges))
-        for i, own in zip(touched, in_threads(skeleton.team, terms, touched), strict=True):
-            add_packed(skeleton.rims[i].edges, lengths, own, sums.starts, sums.values)
-        skeleton.complete_edges(sums, edges)
-
-    def __getitem__(self, edge: int) -> Reals:
-        return packed.unpack(self._sums[edge][0], self._sizes[edge])
-
-
 def zero_extension_energies(operator: Operator, edges: Mask) -> EdgeSums:
-    """Return S_ee for the marked edges."""
-    return EdgeSums(operator.skeleton, edges, lambda i: operator.substructures[i].edge_blocks())
+    """Return S_ee for the marked edges. Collective."""
+    skeleton = operator.skeleton
+    touched = skeleton.owned_subdomains(skeleton.parts.subdomains_at(edges))
+    blocks = in_threads(skeleton.team, lambda i: operator.substructures[i].edge_blocks(), touched)
+    sums = EdgeSums.zeros(skeleton, edges)
+    for i, terms in zip(touched, blocks, strict=True):
+        sums.add(i, terms)
+    return sums.complete()
 
 
 def rounding_scales(operator: Operator) -> Reals:

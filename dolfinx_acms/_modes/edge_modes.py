@@ -17,7 +17,7 @@ from dolfinx_acms._base.progress import Progress
 from dolfinx_acms._base.types import Ints, Reals
 from dolfinx_acms._decomposition.renewal import Renewal
 from dolfinx_acms._kernels import dense
-from dolfinx_acms._modes.edge_energies import EdgeSums, RimEnergies, rounding_scales
+from dolfinx_acms._modes.edge_energies import EdgeEnergies, rounding_scales
 from dolfinx_acms._operator.operator import Operator
 from dolfinx_acms._parallel.threads import in_threads
 
@@ -48,7 +48,7 @@ class Eigenmodes:
 
 def find_eigenmodes(
     operator: Operator,
-    energies: list[RimEnergies],
+    energies: EdgeEnergies,
     alpha_stab: float,
     target: float | None,
     renewal: Renewal,
@@ -58,11 +58,7 @@ def find_eigenmodes(
     skeleton = operator.skeleton
     team = skeleton.team
     edges = renewal.edges
-    stiff = EdgeSums(skeleton, edges, lambda i: energies[i].stiff)
-    least = EdgeSums(skeleton, edges, lambda i: energies[i].least)
-    masses = None
-    if target is not None:
-        masses = EdgeSums(skeleton, edges, lambda i: energies[i].masses / target**2)
+    stiff, least, masses = energies
     scales = rounding_scales(operator)
 
     vectors = skeleton.edge_squares()
@@ -73,7 +69,9 @@ def find_eigenmodes(
     threshold = _threshold(alpha_stab)
 
     def pencil(edge: int) -> tuple[Reals, Reals, Reals]:
-        whole = stiff[edge] if masses is None else stiff[edge] + masses[edge]
+        whole = stiff[edge]
+        if masses is not None and target is not None:
+            whole += masses[edge] / target**2
         return least[edge], whole, scales[skeleton.rows_of(edge)]
 
     owned = skeleton.owned_parts(edges)

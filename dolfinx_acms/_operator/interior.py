@@ -11,6 +11,7 @@ from dolfinx_acms._base.types import Ints, Reals
 from dolfinx_acms._decomposition.ordering import Ordering
 from dolfinx_acms._kernels import lanes, multifrontal, packed, rim_rows, sparse, triangular
 
+_COLUMNS = 3 * lanes.WIDTH  # of a block that are swept together, and so stay in the cache
 _SLAB = 2**21  # numbers that are allocated together, so that they get huge pages
 
 
@@ -152,10 +153,14 @@ class BareFactor(InteriorFactor):
         images = np.empty(on_rim.shape)
         if on_rim.shape[1] == 1:
             blocks = (on_rim.ravel(), images.ravel(), np.zeros(size))
-        else:  # whole lanes are quicker
-            work = lanes.zeros(size, -(-on_rim.shape[1] // lanes.WIDTH) * lanes.WIDTH)
-            blocks = (np.ascontiguousarray(on_rim), images, work)
-        rim_rows.apply_schur(self._rows, self._factor, *blocks)
+            rim_rows.apply_schur(self._rows, self._factor, *blocks)
+            return images
+        for j in range(0, on_rim.shape[1], _COLUMNS):
+            some = np.ascontiguousarray(on_rim[:, j : j + _COLUMNS])
+            image = np.empty_like(some)
+            work = lanes.zeros(size, -(-some.shape[1] // lanes.WIDTH) * lanes.WIDTH)
+            rim_rows.apply_schur(self._rows, self._factor, some, image, work)
+            images[:, j : j + _COLUMNS] = image
         return images
 
     def subtract_from_diagonal(self, excess: Reals) -> None:

@@ -7,6 +7,7 @@ from scipy.sparse.csgraph import connected_components
 
 from dolfinx_acms._base.indexing import bounds_of, incidence, join
 from dolfinx_acms._base.types import Ints
+from dolfinx_acms._kernels.sparse import UNSEEN, label_pieces
 from dolfinx_acms._operator.operator import Operator
 from dolfinx_acms._operator.subdomain_matrix import SubdomainMatrix
 
@@ -23,27 +24,8 @@ class Pieces(NamedTuple):
 def local_pieces(matrix: SubdomainMatrix) -> Ints:
     """Return the piece of each dof, as one subdomain sees it. They count from 0."""
     rows = matrix.rows
-    if not rows.data.all():
-        rows = rows.copy()
-        rows.eliminate_zeros()
-    # The pattern is symmetric, and for strong components SciPy does not transpose it.
-    labels = connected_components(rows, connection="strong")[1]
-    is_stiff = matrix.diagonal != 0
-    if not is_stiff.all():
-        labels[is_stiff] = np.unique(labels[is_stiff], return_inverse=True)[1]
-        labels[~is_stiff] = NO_PIECE
-    return labels
-
-
-def _of_each_subdomain(operator: Operator) -> list[Ints]:
-    """Return new arrays of `local_pieces`. Matrices with one pattern, and no zeros, share them."""
-    by_pattern: dict[int, Ints] = {}
-    labels = []
-    for each in operator.substructures:
-        key = id(each.ordering if each.matrix.rows.data.all() else each)
-        if key not in by_pattern:
-            by_pattern[key] = local_pieces(each.matrix)
-        labels.append(by_pattern[key].copy())
+    labels = np.where(matrix.diagonal != 0, np.int32(UNSEEN), np.int32(NO_PIECE))
+    label_pieces(rows.indptr, rows.indices, rows.data, labels, np.empty_like(labels))
     return labels
 
 
@@ -51,7 +33,7 @@ def find_pieces(operator: Operator) -> Pieces:
     """Join the pieces of the subdomains wherever they share a dof of the skeleton. Collective."""
     skeleton = operator.skeleton
     team = skeleton.team
-    local = _of_each_subdomain(operator)
+    local = [local_pieces(each.matrix) for each in operator.substructures]
     firsts = bounds_of(np.array([labels.max() + 1 for labels in local], np.int64))
     ranges = team.ranges(int(firsts[-1]))
     for labels, first in zip(local, ranges[team.rank] + firsts, strict=False):
