@@ -77,9 +77,9 @@ def change_locally(case: Case) -> None:
 
 
 def typical(work: Callable[[], T]) -> tuple[float, T]:
-    """Return the median time of as many repeats as start within half a second, and the result."""
+    """Return the median time of three runs, or of up to nine in half a second, and the result."""
     times: list[float] = []
-    while sum(times) < 0.5 and len(times) < 9:
+    while len(times) < 3 or (sum(times) < 0.5 and len(times) < 9):
         seconds, result = timed(work)
         times.append(seconds)
     return statistics.median(times), result

@@ -14,6 +14,7 @@ from dolfinx_acms._basis.numbering import Numbering
 from dolfinx_acms._basis.options import Options
 from dolfinx_acms._decomposition.neighbourhoods import Neighbourhoods
 from dolfinx_acms._decomposition.skeleton import Skeleton
+from dolfinx_acms._modes.edge_energies import Couplings
 from dolfinx_acms._modes.edge_modes import Eigenmodes
 from dolfinx_acms._modes.fine_scales import EdgeModes
 from dolfinx_acms._operator.mass import Masses
@@ -28,6 +29,7 @@ class Basis:
     near: Neighbourhoods
     operator: Operator
     masses: Masses | None
+    couplings: dict[int, Couplings]
     eigenmodes: Eigenmodes
     modes: EdgeModes  # with the source modes
     trace_numbering: Numbering  # of the vertex functions and edge modes

@@ -16,6 +16,7 @@ class Options:
     bubbles: str
     vertex_functions: str
     lost_smooth_sources: bool = False  # `sources` was None, and other options made that none
+    sweeps_lines: bool = False  # whether the iteration couples faces and lines, in 3D
 
     def __post_init__(self) -> None:
         checks.above("alpha_stab", self.alpha_stab, 1, finite=False)

@@ -8,13 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from dolfinx_acms._algebra.blocks import BlockRows
-from dolfinx_acms._base.types import Mask, Reals
+from dolfinx_acms._base.types import Mask
 from dolfinx_acms._basis.arc_length import fill_linear
 from dolfinx_acms._basis.numbering import Numbering
 from dolfinx_acms._decomposition.neighbourhoods import Neighbourhoods
 from dolfinx_acms._decomposition.renewal import Renewal
 from dolfinx_acms._decomposition.skeleton import Skeleton
 from dolfinx_acms._kernels.products import product
+from dolfinx_acms._modes.edge_energies import Couplings
 from dolfinx_acms._modes.edge_modes import Eigenmodes
 from dolfinx_acms._modes.fine_scales import EdgeModes
 
@@ -28,7 +29,7 @@ class LeastEnergy:
     """
 
     skeleton: Skeleton
-    couplings: dict[int, Reals]  # Sigma^t_eV of each owned subdomain
+    couplings: dict[int, Couplings]  # of each owned subdomain
     eigenmodes: Eigenmodes
 
     def fill(self, functions: BlockRows, edges: Mask) -> None:
@@ -37,7 +38,7 @@ class LeastEnergy:
         for i in skeleton.owned_subdomains(skeleton.parts.subdomains_at(edges)):
             rim = skeleton.rims[i]
             columns, fixed = functions.gather(rim.parts[len(rim.edges) :])
-            pulls = product(self.couplings[i], fixed)
+            pulls = product(self.couplings[i].to_vertices, fixed)
             is_marked = edges[rim.edges]
             functions.add_each(rim.edges[is_marked], rim.bounds[:-1][is_marked], columns, pulls)
         skeleton.complete_edges(functions, edges)

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from dolfinx_acms._algebra.assembly import Element, couplings_of, sum_elements, sum_over_ranks
 from dolfinx_acms._algebra.blocks import BlockRows
 from dolfinx_acms._base.indexing import entries, row_sizes
-from dolfinx_acms._base.types import Array, Ints, Reals
+from dolfinx_acms._base.types import Array, Reals
 from dolfinx_acms._basis.basis import Basis
 from dolfinx_acms._basis.numbering import Numbering
 from dolfinx_acms._decomposition.skeleton import Skeleton
@@ -126,7 +126,7 @@ class CoarseSpace:
             return None
 
         images = in_threads(skeleton.team, restrict, range(len(self.shares)))
-        rest = [pair for pair in zip(skeleton.rims, images, strict=True) if pair[1] is not None]
+        rest = [(rim, x) for rim, x in zip(skeleton.rims, images, strict=True) if x is not None]
         loads = np.zeros((self.numbering.size, traces.shape[1]))
         add_rows(loads, self.supports.indices.astype(np.int64), terms)
         if rest:
@@ -181,5 +181,7 @@ def _precision(functions: int, substructure: Substructure) -> type | None:
     worth = substructure.schur_entries + _CALL_ENTRIES
     if substructure.ordering.keeps_schur:
         return np.float64 if size <= worth else None
-    is_in_range = max(substructure.total_stiffness, 1 / substructure.least_stiffness) < _SINGLE_RANGE
+    is_in_range = (
+        max(substructure.total_stiffness, 1 / substructure.least_stiffness) < _SINGLE_RANGE
+    )
     return np.float32 if is_in_range and size <= 3 * worth else None

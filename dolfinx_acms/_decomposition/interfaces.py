@@ -3,7 +3,6 @@
 import numpy as np
 from dolfinx.mesh import MeshTags, meshtags
 
-from dolfinx_acms._base.indexing import row_sizes
 from dolfinx_acms._base.types import Ints
 from dolfinx_acms._decomposition.parts import Parts
 from dolfinx_acms._decomposition.skeleton import Skeleton
@@ -34,12 +33,9 @@ def edge_of_facets(skeleton: Skeleton) -> Ints:
 
 
 def _edge_between(parts: Parts, low: Ints, high: Ints) -> Ints:
-    """Return the edge between each pair of subdomains, low before high, or -1.
-
-    In 3D a pair may have two edges. The first is the face, and the other a line on the boundary.
-    """
+    """Return the face between each pair of subdomains, low before high, or -1."""
     count = len(parts.subdomain_owner)
-    edges = np.flatnonzero(parts.is_edge & (row_sizes(parts.subdomains) == 2))
+    edges = np.flatnonzero(parts.is_face)
     pairs = parts.subdomains[edges].indices.astype(np.int64).reshape(-1, 2)
     keys = pairs[:, 0] * count + pairs[:, 1]
     # A last key above all others keeps every search within the arrays.

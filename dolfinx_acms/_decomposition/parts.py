@@ -4,6 +4,7 @@ This coarse topology is small, and every rank has all of it.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -45,6 +46,15 @@ class Parts:
     def is_vertex(self) -> Mask:
         """Which parts are classes of vertices."""
         return ~self.is_edge & ~self.is_dirichlet
+
+    @cached_property
+    def is_face(self) -> Mask:
+        """Which edges lie between two subdomains. A second one of a pair is on the boundary."""
+        pairs = np.flatnonzero(self.is_edge & (row_sizes(self.subdomains) == 2))
+        members = self.subdomains[pairs].indices.reshape(-1, 2)
+        is_face = np.zeros(len(self.sizes), bool)
+        is_face[pairs] = np.diff(members, axis=0, prepend=-1).any(axis=1)
+        return is_face
 
     def edges_of(self, subdomains: Mask) -> Mask:
         """Return which parts are edges of the marked subdomains."""

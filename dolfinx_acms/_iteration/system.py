@@ -15,7 +15,7 @@ from dolfinx_acms._decomposition.loads import broken_loads
 from dolfinx_acms._decomposition.skeleton import Skeleton
 from dolfinx_acms._iteration.conjugate_gradients import ConjugateGradients
 from dolfinx_acms._iteration.galerkin import Galerkin, Lifted, galerkin_problem
-from dolfinx_acms._iteration.smoother import Smoother, invert_edges
+from dolfinx_acms._iteration.smoother import Smoother, make_smoother
 from dolfinx_acms._iteration.spectrum import Spectrum, find_spectrum
 from dolfinx_acms._operator.condensed import CondensedLoads
 from dolfinx_acms._operator.free_motions import FreeMotions
@@ -80,7 +80,7 @@ class System:
 
     def conjugate_gradients(self, traces: Reals, residuals: Reals) -> ConjugateGradients:
         """Start CG with z = J r, z += Q (r - S z). The residuals must be orthogonal to B."""
-        stages = (self.smoother.apply, self.coarse.correct)
+        stages = (self.smoother.sweep, self.coarse.correct)
         return ConjugateGradients(self.operator, traces, residuals, *stages)
 
     def _on_noise(self) -> ConjugateGradients:
@@ -113,7 +113,7 @@ def make_system(
     A motion that has no energy, and is no free motion of a piece, shows here: a hinge across
     subdomains, for one. The coarse matrix then gets a shift, and every solve warns.
     """
-    smoother = invert_edges(basis, operator)
+    smoother = make_smoother(basis, operator)
     space = coarse_space(basis, operator, earlier)
     for shift in SHIFTS:
         if coarse := factor_coarse(space, operator, options, shift):

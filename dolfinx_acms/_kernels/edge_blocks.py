@@ -27,11 +27,12 @@ def multiply(
 
 
 @kernel
-def multiply_gram(sizes: Ints, starts: Ints, values: Reals, x: Reals, y: Reals) -> None:
-    """Compute y += R' R x on a trace, whose edges come first. R has their matrices."""
-    row = 0
-    for edge in range(len(sizes)):
-        size = sizes[edge]
+def multiply_gram(
+    bounds: Ints, starts: Ints, values: Reals, edges: Ints, x: Reals, y: Reals
+) -> None:
+    """Compute y += R' R x on some edges of a trace, which has them at `bounds`."""
+    for edge in edges:
+        row, size = bounds[edge], bounds[edge + 1] - bounds[edge]
         if x.shape[1] == 1:  # so R is read once
             for i in range(size):
                 start = unsigned(starts[edge] + i * size)
@@ -45,7 +46,6 @@ def multiply_gram(sizes: Ints, starts: Ints, values: Reals, x: Reals, y: Reals) 
             block = np.zeros((size, x.shape[1]))
             add_product(block, 1.0, root, x[row : row + size], False)
             add_product(y[row : row + size], 1.0, root.T, block, False)
-        row += size
 
 
 @kernel

@@ -5,8 +5,6 @@ zeros to a multiple of four, and each starts with its entry on the diagonal. As 
 x is a vector or a block of columns.
 """
 
-import numpy as np
-
 from dolfinx_acms._base.types import Array, Ints, Mask, Reals
 from dolfinx_acms._kernels import triangular
 from dolfinx_acms._kernels.jit import kernel, unsigned
@@ -14,7 +12,7 @@ from dolfinx_acms._kernels.lanes import WIDTH, is_zero, load, prefetch, store, w
 
 PADDING = 3  # the most zeros that a row gets
 _AHEAD = 256  # entries by which a pass asks the memory ahead of its need
-_1, _2, _3, _4 = (np.uint64(n) for n in range(1, 5))
+_1, _2, _3, _4 = (unsigned(n) for n in range(1, 5))
 
 Rows = tuple[Ints, Array, Reals]
 

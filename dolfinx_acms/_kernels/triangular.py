@@ -10,16 +10,14 @@ Unknowns that no group eliminates are the rim. x is a vector, or a block with a 
 
 from typing import Any
 
-import numpy as np
-
 from dolfinx_acms._base.types import Array, Ints, Reals
 from dolfinx_acms._kernels import lanes
 from dolfinx_acms._kernels.jit import inner, kernel, unsigned
 from dolfinx_acms._kernels.lanes import WIDTH, is_zero, load, prefetch, store, width
 
 GROUP = 4
-_AHEAD = 512  # numbers by which a sweep asks the memory ahead of its need
-_1, _2, _3, _4 = (np.uint64(n) for n in range(1, 5))
+_AHEAD = 1024  # numbers by which a sweep asks the memory ahead of its need
+_1, _2, _3, _4 = (unsigned(n) for n in range(1, 5))
 
 Factor = tuple[Ints, Array, Reals]
 
@@ -64,17 +62,25 @@ def compress(
 
 
 @inner
+def _fetch(x: Reals) -> None:
+    """Bring a block into the cache in order, which is quicker than in that of the pivots."""
+    for k in range(0, x.size, WIDTH):
+        prefetch(x, k)
+
+
+@inner
 def _pair(values: Reals, k: int) -> Any:
     """Return as lanes the numbers of the entries k and k + 1."""
     m, n = _4 * k, _4 * k + _4
     first = (values[m], values[m + _1], values[m + _2], values[m + _3])
-    return lanes.of(first + (values[n], values[n + _1], values[n + _2], values[n + _3]))
+    return lanes.of((*first, values[n], values[n + _1], values[n + _2], values[n + _3]))
 
 
 @kernel
 def forward(factor: Factor, x: Reals, energies: Reals) -> None:
     """Solve in place with L D, which condenses x onto the rim. Add f' K^-1 f to a row."""
     starts, columns, values = factor
+    _fetch(x)
     for group in range(unsigned(len(starts) - 1)):
         head, stop = unsigned(starts[group]), unsigned(starts[group + _1])
         top = _4 * head
@@ -110,6 +116,7 @@ def forward(factor: Factor, x: Reals, energies: Reals) -> None:
 def backward(factor: Factor, x: Reals) -> None:
     """Solve in place with L', given the values on the rim. Memory is read backwards."""
     starts, columns, values = factor
+    _fetch(x)
     for group in range(len(starts) - 2, -1, -1):
         head, stop = unsigned(starts[unsigned(group)]), unsigned(starts[unsigned(group + 1)])
         for j in range(0, width(x), WIDTH):

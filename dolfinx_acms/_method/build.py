@@ -53,7 +53,9 @@ def build_basis(
     # Keep the modes of each edge that reach far. The error is then free of the contrast
     # (section 4, Theorem 12).
     with progress.stage("edge modes"):
-        energies, couplings = find_edge_energies(operator, masses, renewal)
+        energies, couplings = find_edge_energies(
+            operator, masses, renewal, with_lines=options.sweeps_lines
+        )
         eigenmodes = find_eigenmodes(
             operator, energies, options.alpha_stab, options.target, renewal, progress
         )
@@ -88,6 +90,7 @@ def build_basis(
         near=near,
         operator=operator,
         masses=masses,
+        couplings=couplings,
         eigenmodes=eigenmodes,
         modes=modes,
         trace_numbering=trace_numbering,

@@ -243,9 +243,15 @@ def build_own_model(
 ) -> Model:
     """Build a space that only has to precondition: correctors would cost more than they save."""
     fine = dirichlet.space
-    alpha_stab = _OWN_ALPHA_STAB[fine.mesh.topology.dim]
+    tdim = fine.mesh.topology.dim
     options = Options(
-        alpha_stab, layers=0, target=None, bubbles="exact", vertex_functions="minimal"
+        _OWN_ALPHA_STAB[tdim],
+        layers=0,
+        target=None,
+        bubbles="exact",
+        vertex_functions="minimal",
+        # A stiff grain of a solid can turn about a line, which a few couplings would set off.
+        sweeps_lines=tdim == 3 and fine.dofmap.index_map_bs == 1,
     )
     subdomains = subdomains_for_solving(compiler.team, fine)
     model = _decompose(form, subdomains, dirichlet, options, compiler, progress)

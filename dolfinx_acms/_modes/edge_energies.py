@@ -16,6 +16,7 @@ from dolfinx_acms._kernels import packed
 from dolfinx_acms._kernels.complements import complement_each
 from dolfinx_acms._kernels.edge_blocks import add_packed
 from dolfinx_acms._kernels.products import product
+from dolfinx_acms._modes.lines import Entries, line_couplings
 from dolfinx_acms._operator.mass import Masses
 from dolfinx_acms._operator.operator import Operator
 from dolfinx_acms._operator.substructure import Substructure
@@ -60,31 +61,37 @@ class EdgeEnergies(NamedTuple):
     masses: EdgeSums | None  # M_ee, if there is a target
 
 
-class _RimEnergies(NamedTuple):
-    """What one subdomain adds to those, end to end; and its Sigma_eV, for all edges e."""
+class Couplings(NamedTuple):
+    """What couples the edges of one subdomain to the rest of its rim."""
 
-    terms: tuple[Reals, ...]
-    coupling: Reals
+    to_vertices: Reals  # Sigma_eV, for all edges e
+    to_lines: Entries | None
+
+
+class _RimEnergies(NamedTuple):
+    terms: tuple[Reals, ...]  # of the edge energies, packed and end to end
+    couplings: Couplings
 
 
 def find_edge_energies(
-    operator: Operator, masses: Masses | None, renewal: Renewal
-) -> tuple[EdgeEnergies, dict[int, Reals]]:
-    """Return the matrices of the marked edges, and Sigma_eV of each owned subdomain."""
+    operator: Operator, masses: Masses | None, renewal: Renewal, *, with_lines: bool
+) -> tuple[EdgeEnergies, dict[int, Couplings]]:
+    """Return the matrices of the marked edges, and the couplings of each owned subdomain."""
     skeleton = operator.skeleton
     touched = skeleton.owned_subdomains(renewal.subdomains_at_edges)
     known = renewal.still_valid("energies")
+    is_face = skeleton.parts.is_face if with_lines else None
 
     def of_subdomain(i: int) -> _RimEnergies:
         mass = masses.matrices[i] if masses else None
-        return known.get(i) or _rim_energies(operator.substructures[i], mass)
+        return known.get(i) or _rim_energies(operator.substructures[i], mass, is_face)
 
     stiff, least, mass = sums = [EdgeSums.zeros(skeleton, renewal.edges) for _ in range(3)]
     couplings, kept = {}, {}
     for i, own in zip(touched, in_threads(skeleton.team, of_subdomain, touched), strict=True):
         for total, terms in zip(sums, own.terms, strict=False):
             total.add(i, terms)
-        couplings[i] = own.coupling
+        couplings[i] = own.couplings
         # In 3D the terms are large, and worth their memory only once the form has changed.
         if operator.substructures[i].ordering.keeps_schur or not renewal.is_first:
             kept[i] = own
@@ -93,11 +100,14 @@ def find_edge_energies(
     return energies, renewal.by_key("couplings", couplings)
 
 
-def _rim_energies(substructure: Substructure, mass: csr_array | None) -> _RimEnergies:
+def _rim_energies(
+    substructure: Substructure, mass: csr_array | None, is_face: Mask | None
+) -> _RimEnergies:
     rim = substructure.rim
     size = rim.bounds[-1]
     sigma = substructure.schur()[:size]
     stiff = packed.pack(sigma, rim.bounds)
+    to_lines = None if is_face is None else line_couplings(substructure, sigma, is_face)
     _complement(sigma, rim.bounds, substructure.matrix.diagonal[rim.dofs])
     terms: tuple[Reals, ...] = (stiff, packed.pack(sigma, rim.bounds))
     if mass is not None:
@@ -106,7 +116,7 @@ def _rim_energies(substructure: Substructure, mass: csr_array | None) -> _RimEne
             extensions = substructure.extend(np.eye(len(rim.dofs), stop - start, -start))
             masses.append(packed.pack(product(extensions.T, mass @ extensions)))
         terms += (join(masses),)
-    return _RimEnergies(terms, sigma[:, size:].copy())
+    return _RimEnergies(terms, Couplings(sigma[:, size:].copy(), to_lines))
 
 
 def _complement(sigma: Reals, bounds: Ints, diagonal: Reals) -> None:

@@ -36,7 +36,7 @@ class Workspace(threading.local):
         return kept
 
 
-def _index_type(ordering: Ordering) -> type:
+def _index_type(ordering: Ordering) -> type[np.unsignedinteger]:
     return np.uint16 if ordering.size <= 2**16 else np.uint32
 
 
