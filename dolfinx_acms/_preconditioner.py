@@ -9,7 +9,7 @@ from dolfinx_acms._base.errors import warn
 from dolfinx_acms._base.indexing import join
 from dolfinx_acms._base.temporary import temporary
 from dolfinx_acms._base.types import EPS, Reals
-from dolfinx_acms._decomposition.loads import broken_loads
+from dolfinx_acms._decomposition.transfer import broken_loads
 from dolfinx_acms._iteration.system import System
 from dolfinx_acms._method.model import Tracker
 from dolfinx_acms._outputs.fine_system import multiply
@@ -90,7 +90,7 @@ def _precondition(system: System, residual: Reals) -> Reals:
     rest = skeleton.complete(partial - operator.apply_schur(system.coarse.project(partial)))
     smoothed = system.smoother.apply(rest)
     trace = system.coarse.correct(skeleton.complete(partial), smoothed, roughly=False)
-    result = system.sign * skeleton.broken.transfer.function_of(operator.extend(trace, load))
+    result = system.sign * skeleton.broken.fine_vector(operator.extend(trace, load))
     system.free.remove(result)
     return result
 

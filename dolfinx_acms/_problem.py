@@ -1,8 +1,7 @@
 """The user's variational problem, solved in a multiscale space or with its help."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,9 +20,8 @@ from dolfinx_acms._dolfinx.compiled import on_space
 from dolfinx_acms._dolfinx.dirichlet import Dirichlet
 from dolfinx_acms._dolfinx.loads import FormLoad, Load, LoadReader, owned_size
 from dolfinx_acms._dolfinx_members import DolfinxMembers
+from dolfinx_acms._iteration.accuracy import Goal, Solutions
 from dolfinx_acms._iteration.history import History, recall
-from dolfinx_acms._iteration.solutions import Solutions
-from dolfinx_acms._iteration.stopping import Goal
 from dolfinx_acms._iteration.system import System
 from dolfinx_acms._method.model import Model, Tracker, build_own_model
 from dolfinx_acms._method.solve import solve
@@ -138,7 +136,7 @@ class LinearProblem(DolfinxMembers):
                 _require_same_dofs(self._dirichlet, model_of(space))
                 if nullspace is not None:
                     warn_of_constants(model_of(space).options, "a nullspace")
-                self._updater()
+                self._tracked()
             team.agree()
             self._u = fem.Function(fine) if u is None else u
 
@@ -221,7 +219,7 @@ class LinearProblem(DolfinxMembers):
             broken = model_of(self.space).skeleton.broken
             history = self._history_of_load(read, guess, goal.rtol) if goal.rtol else History()
             vector = np.empty(broken.fine_size)
-            [found] = solve(self._updater(), name, [read], values, goal, [vector], history)
+            [found] = solve(self._current_system, name, [read], values, goal, [vector], history)
             self._warn_once()
             self._fine_system.record(found, self._dirichlet.bcs)
             self._solved_with = self._dirichlet
@@ -258,7 +256,7 @@ class LinearProblem(DolfinxMembers):
         broken = model_of(self.space).skeleton.broken
         functions = [broken.new_function() for _ in read]
         vectors = [function.x.array[: broken.fine_size] for function in functions]
-        blocks = solve(self._updater(), "loads", read, values, goal, vectors)
+        blocks = solve(self._current_system, "loads", read, values, goal, vectors)
         self._iterations = max((int(found.iterations.max()) for found in blocks), default=0)
         for function in functions:
             broken.update_ghosts(function)
@@ -375,10 +373,11 @@ class LinearProblem(DolfinxMembers):
         return dirichlet
 
     def _current_system(self) -> System:
-        return self._updater()()
+        """Bring all up to date with the values that `a` has."""
+        return model_of(self.space).current_system(self._tracked())
 
-    def _updater(self) -> Callable[[], System]:
-        """Return what brings all up to date with the values that `a` has, and gives the system."""
+    def _tracked(self) -> Tracker:
+        """Return the tracker of `a`, with the null space that the problem has now."""
         model = model_of(self.space)
         fine_system = self._fine_system
         nullspace = self._nullspace or fine_system.nullspace
@@ -386,7 +385,7 @@ class LinearProblem(DolfinxMembers):
             broken = model.skeleton.broken.space
             form = on_space(fine_system.given[0], broken, fine_system.compiler)
             self._tracker = model.tracker_for(form, nullspace, self._options)
-        return partial(model.current_system, self._tracker)
+        return self._tracker
 
     def _history_of_load(self, load: Load, guess: fem.Function | None, rtol: float) -> History:
         """Return what a solve may be a short step from: the load's functions, and the last one."""

@@ -5,10 +5,11 @@ from itertools import pairwise
 import numpy as np
 import pytest
 from scipy.sparse import csr_array, random_array
+from scipy.sparse.csgraph import connected_components
 
 from dolfinx_acms._algebra.blocks import BlockRows
 from dolfinx_acms._base.indexing import bounds_of, incidence, ranges, unique_rows
-from dolfinx_acms._decomposition.ordering import Ordering
+from dolfinx_acms._decomposition.ordering import order_interior
 from dolfinx_acms._kernels import dense, multifrontal, packed, patch, sparse, tiles
 from dolfinx_acms._kernels.complements import complement_each
 from dolfinx_acms._operator.interior import Workspace, factor_interior, schur_block
@@ -78,16 +79,15 @@ def test_a_sparse_factor_condenses_and_extends_as_a_dense_solve_does(
     matrix = graph_matrix(rng, size, density)
     full, rim = matrix.toarray(), rng.permutation(size)[:on_rim]
     inside = np.delete(np.arange(size), rim)
-    ordering = Ordering(matrix, rim, np.array([0, 2, 5]))
-    factor, kept, _ = factor_interior(matrix, rim, ordering, Workspace([ordering]))
+    ordering = order_interior(matrix, rim, np.array([0, 2, 5]))
+    factor, _ = factor_interior(matrix, rim, ordering, Workspace([ordering]))
     assert ordering.keeps_schur == keeps_schur
-    schur = packed.unpack(kept, on_rim) if keeps_schur else schur_block(matrix, rim, ordering)
+    schur = schur_block(matrix, rim, ordering)
     np.testing.assert_allclose(schur, complement(full, rim), atol=1e-12)
 
     for count in (1, 2, 9):
         loads = rng.standard_normal((size, count))
-        if not keeps_schur:
-            np.testing.assert_allclose(factor.apply_schur(loads[rim]), schur @ loads[rim])
+        np.testing.assert_allclose(factor.apply_schur(loads[rim]), schur @ loads[rim])
         x = loads.copy()
         energies = factor.forward(x)
         bubbles = np.linalg.solve(full[np.ix_(inside, inside)], loads[inside])
@@ -173,6 +173,16 @@ def test_a_zero_is_dropped_only_with_its_mirror_image():
     _, kept, values = sparse.drop_zeros(indptr, indices, data)
     assert kept.tolist() == [0, 1, 0, 1, 2, 1, 2]
     assert values.tolist() == [1.0, 0.0, 1e-17, 1.0, 2.0, 2.0, 1.0]
+
+
+def test_pieces_are_connected_by_entries_that_are_not_zero():
+    matrix = graph_matrix(np.random.default_rng(1), 60, 0.03)
+    matrix.data[(matrix.data < -0.6)] = 0.0
+    labels = np.full(60, sparse.UNSEEN, np.int32)
+    sparse.label_pieces(matrix.indptr, matrix.indices, matrix.data, labels, np.empty_like(labels))
+    count, expected = connected_components(matrix.toarray())
+    assert count > connected_components(matrix)[0]
+    np.testing.assert_array_equal(labels, expected)
 
 
 def test_unique_rows_are_those_of_numpy():

@@ -13,7 +13,6 @@ from dolfinx_acms._base.indexing import join
 from dolfinx_acms._base.types import EPS, Reals
 from dolfinx_acms._coarse.problem import CoarseProblem
 from dolfinx_acms._operator.operator import Operator
-from dolfinx_acms._parallel.team import Team
 
 _SAMPLES = 4
 _OFFSET_NOISE = 64 * EPS
@@ -23,20 +22,12 @@ _OFFSET_NOISE = 64 * EPS
 class Rounding:
     """The errors that rounding causes, by owned subdomain, where the solution is 1."""
 
-    team: Team
     spread: Reals  # each subdomain's share of the energy of the error on the skeleton
     inside: Reals  # the energy of the error that stays in it
     peaks: Reals  # the largest error in it
     least_stiffness: float  # on the diagonal of K
     least_quotient: float  # about the least energy of a coarse function, against that diagonal
     offset_noise: float  # a function that varies by less than this share of its offset is constant
-
-    def floors(self, levels: Reals) -> tuple[Reals, Reals]:
-        """Return the error in energy and at a point, given each solution's level by subdomain."""
-        squares = levels**2
-        spread, inside = self.team.sum([self.spread @ squares, self.inside @ squares])
-        peaks = self.team.max((self.peaks[:, None] * levels).max(axis=0, initial=0.0))
-        return np.sqrt(np.abs(spread) + np.abs(inside)), peaks
 
 
 def measure_rounding(
@@ -67,7 +58,6 @@ def measure_rounding(
     # Loads and K 1 come from different quadratures, whose volumes agree only as coordinates do.
     has_mass = operator.constant_energies.whole.any()
     return Rounding(
-        team,
         spread=np.array([works[rim.rows, 1:].sum() for rim in skeleton.rims]),
         inside=is_harmful * [each.energy for each in local],
         peaks=np.maximum(inner_peaks, [errors[rim.rows].max(initial=0.0) for rim in skeleton.rims]),

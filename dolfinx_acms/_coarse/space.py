@@ -1,7 +1,7 @@
 """The Galerkin problem for S in a space of traces B, with its matrix formed."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -13,7 +13,7 @@ from dolfinx_acms._base.types import Array, Reals
 from dolfinx_acms._basis.basis import Basis
 from dolfinx_acms._basis.numbering import Numbering
 from dolfinx_acms._decomposition.skeleton import Skeleton
-from dolfinx_acms._kernels.products import add_rows, product, times
+from dolfinx_acms._kernels.products import product
 from dolfinx_acms._operator.operator import Operator
 from dolfinx_acms._operator.substructure import Substructure
 from dolfinx_acms._parallel.limits import require_memory
@@ -76,6 +76,7 @@ class CoarseSpace:
     shares: list[_Share]
     keeps_squares: bool
     keeps_images: bool  # from the start, rather than from the first iteration
+    _images: dict[bool, list[Array | None]] = field(default_factory=dict)
 
     def _multiply(self, share: _Share) -> tuple[Reals, Reals]:
         """Return B and S^t B on the rim of a subdomain."""
@@ -105,36 +106,23 @@ class CoarseSpace:
         local = sum_elements(numbering.couplings(self.couplings), self.elements())
         return sum_over_ranks(self.skeleton.team, local, numbering.numbers, numbering.bounds)
 
-    def restrict_image(self, traces: Reals, *, in_single: bool) -> Reals:
-        """Return this rank's term of B' S times traces. `in_single` allows that precision."""
-        skeleton = self.skeleton
-        on_rims = skeleton.on_rims(traces)
-        terms = np.zeros((self.supports.nnz, traces.shape[1]))
-        bounds = self.supports.indptr.tolist()
+    def images(self, *, in_single: bool) -> list[Array | None]:
+        """Return (S^t B)' where that is worth keeping. `in_single` allows that precision."""
+        if in_single not in self._images:
+            sizes = row_sizes(self.supports).tolist()
 
-        def restrict(i: int) -> Reals | None:
-            """Fill in the terms of a subdomain, or else return S^t times its values."""
-            share = self.shares[i]
-            on_rim = on_rims[share.substructure.rim.rows]
-            if share.images is None:
-                kind = _precision(bounds[i + 1] - bounds[i], share.substructure)
-                if kind is np.float64 or (kind and in_single):
+            def of_subdomain(i: int) -> Array | None:
+                share = self.shares[i]
+                kind = _precision(sizes[i], share.substructure)
+                if kind is None or (kind is np.float32 and not in_single):
+                    return None
+                if share.images is None:
                     share.images = self._multiply(share)[1].T.astype(kind, order="C")
-            if share.images is None or not (in_single or share.images.dtype == np.float64):
-                return share.substructure.apply_schur(on_rim)
-            terms[bounds[i] : bounds[i + 1]] = times(share.images, on_rim)
-            return None
+                return share.images
 
-        images = in_threads(skeleton.team, restrict, range(len(self.shares)))
-        rest = [(rim, x) for rim, x in zip(skeleton.rims, images, strict=True) if x is not None]
-        loads = np.zeros((self.numbering.size, traces.shape[1]))
-        add_rows(loads, self.supports.indices.astype(np.int64), terms)
-        if rest:
-            partial = np.zeros_like(traces)
-            for rim, image in rest:
-                add_rows(partial, rim.trace_rows, image)
-            loads += self.functions.multiply_transposed(partial)
-        return loads
+            images = in_threads(self.skeleton.team, of_subdomain, range(len(sizes)))
+            self._images[in_single] = list(images)
+        return self._images[in_single]
 
 
 def coarse_space(basis: Basis, operator: Operator, earlier: CoarseSpace | None) -> CoarseSpace:
@@ -178,7 +166,7 @@ def _precision(functions: int, substructure: Substructure) -> type | None:
     It is the single one where that product takes the factor, as in 3D.
     """
     size = functions * len(substructure.rim.dofs)
-    worth = substructure.schur_entries + _CALL_ENTRIES
+    worth = substructure.interior.schur_entries + _CALL_ENTRIES
     if substructure.ordering.keeps_schur:
         return np.float64 if size <= worth else None
     is_in_range = (

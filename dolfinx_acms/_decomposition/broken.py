@@ -7,17 +7,20 @@ A *fine vector* holds the dofs that the rank owns in the user's space, without g
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from dolfinx import fem
 
 from dolfinx_acms._base.indexing import unique_numbers, unroll
-from dolfinx_acms._base.types import Ints, Mask, Reals
+from dolfinx_acms._base.types import Array, Ints, Mask, Reals
 from dolfinx_acms._decomposition.subdomains import Subdomains
-from dolfinx_acms._decomposition.transfer import Transfer
 from dolfinx_acms._dolfinx import compat
+from dolfinx_acms._kernels import columns
 from dolfinx_acms._kernels.copies import copy_nodes
 from dolfinx_acms._mesh.geometry import bounding_box
 from dolfinx_acms._parallel.exchange import Link, Route, route_to_owners
@@ -25,6 +28,18 @@ from dolfinx_acms._parallel.numbering import global_indices
 from dolfinx_acms._parallel.team import Team
 
 _DIGITS = 6  # of a point in a message, counted from the size of the mesh
+
+
+class Representatives(NamedTuple):
+    """The one copy that stands for each fine dof, on the way to the subdomains and back."""
+
+    copies: Ints  # for each owned fine dof, as global numbers
+    ranges: Ints  # of those numbers, by rank
+    fine_rows: Ints  # for each broken dof, the owned fine dof that it stands for, or -1
+    exported: Ints  # the owned fine dofs whose copy another rank has
+    route: Route  # of those
+    imported: Ints  # the broken dofs at which they arrive
+    imports: Sequence[Ints]  # which of the arrivals each subdomain gets
 
 
 @dataclass(frozen=True)
@@ -39,7 +54,7 @@ class BrokenSpace:
     fine_dofs: Ints  # the global fine dof of each broken dof
     shared: Mask  # for each broken dof, whether its fine dof has other copies
     duplicates: Ints  # all broken dofs but one for each fine dof
-    transfer: Transfer
+    representatives: Representatives
 
     @cached_property
     def block_size(self) -> int:
@@ -71,10 +86,18 @@ class BrokenSpace:
         across = mesh.topology.index_map(mesh.topology.dim).size_global ** (1 / mesh.topology.dim)
         return float(across * np.maximum(high, -low).max() / (high - low).max())
 
+    def fine_vector(self, broken: Array) -> Reals:
+        """Return the fine vector of a broken one whose copies agree. Collective."""
+        chosen = self.representatives
+        fine = np.empty(self.fine_size)
+        columns.scatter(np.ascontiguousarray(broken, float)[:, None], 0, chosen.fine_rows, fine)
+        fine[chosen.exported] = chosen.route.reply(broken[chosen.imported])
+        return fine
+
     def function(self, broken: Reals) -> fem.Function:
         """Return the fine function of a broken vector whose copies agree, ghosts updated."""
         function = self.new_function()
-        function.x.array[: self.fine_size] = self.transfer.function_of(broken)
+        function.x.array[: self.fine_size] = self.fine_vector(broken)
         self.update_ghosts(function)
         return function
 
@@ -149,8 +172,22 @@ def break_space(team: Team, fine: fem.FunctionSpace, subdomains: Subdomains) -> 
         fine_dofs,
         np.repeat(shared, block_size),
         unroll(duplicates, block_size),
-        Transfer(team, unroll(chosen, block_size), bounds * block_size),
+        _representatives(team, unroll(chosen, block_size), bounds * block_size),
     )
+
+
+def _representatives(team: Team, copies: Ints, bounds: Ints) -> Representatives:
+    ranges = team.ranges(int(bounds[-1]))
+    local = copies - ranges[team.rank]
+    is_here = (local >= 0) & (local < bounds[-1])
+    fine_rows = np.full(bounds[-1], -1, np.int32)
+    fine_rows[local[is_here]] = np.flatnonzero(is_here)
+    exported = np.flatnonzero(~is_here)
+    route, imported = route_to_owners(team, copies[exported], ranges)
+    order = np.argsort(imported)
+    cuts = np.searchsorted(imported[order], bounds).tolist()
+    imports = [order[start:stop] for start, stop in pairwise(cuts)]
+    return Representatives(copies, ranges, fine_rows, exported, route, imported, imports)
 
 
 def _number_copies(

@@ -5,10 +5,13 @@ function to its class of vertices.
 Patterns whose columns are entities hold however many modes an edge keeps.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.sparse import csr_array
 
 from dolfinx_acms._base.indexing import incidence, keep_rows, row_sizes
+from dolfinx_acms._base.types import Mask
 from dolfinx_acms._decomposition.parts import Parts
 from dolfinx_acms._decomposition.skeleton import Skeleton
 from dolfinx_acms._parallel.limits import require_memory
@@ -16,35 +19,45 @@ from dolfinx_acms._parallel.limits import require_memory
 FEWER_LAYERS = "fewer layers, or smaller subdomains"
 
 
+@dataclass(frozen=True, eq=False)
 class Neighbourhoods:
     """The patches of all subdomains, and the supports of the functions near this rank.
 
     With `layers=None` there are no patches, and every function reaches every edge.
     """
 
-    def __init__(self, skeleton: Skeleton, layers: int | None, *, is_nodal: bool) -> None:
-        self.layers = layers
-        parts = skeleton.parts
-        count = len(parts.sizes)
-        free = np.arange(parts.num_free)
-        start = incidence(free, free, (count, count))
-        if not is_nodal:
-            start = with_nearby_edges(parts, start)
-        self.start = keep_rows(start, skeleton.held)  # parts by entities, before the correction
+    layers: int | None
+    start: csr_array  # parts by entities, before the correction
+    corrected: csr_array  # the same, after it
+    members: csr_array  # centres by subdomains
+    edges: csr_array  # centres by parts
+    distant: Mask  # the edges that this rank does not hold, but its patches reach
 
-        self.members = _grow(skeleton, layers or 0)  # centres by subdomains
-        self.edges = _inner_edges(parts, self.members)  # centres by parts
-        in_own_patches = self.edges[skeleton.broken.subdomains].sum(axis=0) > 0
-        self.distant = in_own_patches & ~skeleton.held  # edges that only its patches reach
 
-        if layers is None:
-            edges = np.flatnonzero(skeleton.held & parts.is_edge)
-            rows = np.repeat(edges, len(free))
-            reached = incidence(rows, np.tile(free, len(edges)), (count, count))
-        else:
-            centres = keep_rows(self.edges.T.tocsr(), skeleton.held | self.distant)
-            reached = centres @ parts.of_subdomain @ start
-        self.corrected = (self.start + reached).sorted_indices()  # parts by entities
+def find_neighbourhoods(
+    skeleton: Skeleton, layers: int | None, *, is_nodal: bool
+) -> Neighbourhoods:
+    """Grow the patches, and find where the functions live."""
+    parts = skeleton.parts
+    count = len(parts.sizes)
+    free = np.arange(parts.num_free)
+    start = incidence(free, free, (count, count))
+    if not is_nodal:
+        start = with_nearby_edges(parts, start)
+    members = _grow(skeleton, layers or 0)
+    edges = _inner_edges(parts, members)
+    distant = (edges[skeleton.broken.subdomains].sum(axis=0) > 0) & ~skeleton.held
+
+    if layers is None:
+        rows = np.flatnonzero(skeleton.held & parts.is_edge)
+        reached = incidence(rows.repeat(len(free)), np.tile(free, len(rows)), (count, count))
+    else:
+        centres = keep_rows(edges.T.tocsr(), skeleton.held | distant)
+        reached = centres @ parts.of_subdomain @ start
+    start = keep_rows(start, skeleton.held)
+    return Neighbourhoods(
+        layers, start, (start + reached).sorted_indices(), members, edges, distant
+    )
 
 
 def with_nearby_edges(parts: Parts, pattern: csr_array) -> csr_array:

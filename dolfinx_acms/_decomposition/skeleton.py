@@ -6,7 +6,8 @@ The trace of a function has the same values on all holders. A load may be *parti
 is then the sum over the holders. Traces and loads come as the columns of a 2D array.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from dolfinx_acms._decomposition.parts import Parts, find_parts
 from dolfinx_acms._decomposition.subdomains import Subdomains
 from dolfinx_acms._kernels.products import add_rows, take_rows
 from dolfinx_acms._parallel.exchange import Link, Route, route_to_owners
+from dolfinx_acms._parallel.team import Team
 
 
 @dataclass(frozen=True)
@@ -35,68 +37,60 @@ class Rim:
     rows: slice  # of `dofs` among all rims, end to end
 
 
+@dataclass(frozen=True, eq=False)
 class Skeleton:
     """The parts, the rims of this rank's subdomains, and the ways between traces and them."""
 
-    def __init__(self, broken: BrokenSpace, subdomains: Subdomains, constrained: Ints) -> None:
-        self.broken = broken
-        self.subdomains = subdomains
-        self.team = broken.team
-        self.fine_constrained = constrained
-        self.orderings = Orderings()
-        dofs = self._find_rim_dofs()
-        local = np.searchsorted(broken.bounds, dofs, side="right") - 1
-        parts, part = find_parts(
-            broken, subdomains.owner, constrained, dofs, broken.subdomains[local]
-        )
-        self.parts: Parts = parts
+    team: Team
+    broken: BrokenSpace
+    subdomains: Subdomains
+    fine_constrained: Ints  # the owned Dirichlet dofs
+    parts: Parts
+    held: Mask  # by part
+    bounds: Ints  # of each part in a trace
+    rim_dofs: Ints  # all rims, end to end, as broken dofs
+    rim_bounds: Ints  # of each rim in that
+    rim_trace_rows: Ints  # the row of each in a trace
+    _from_fine: Link
+    _from_constrained: Link
+    _common: Ints  # the rows of a trace that other ranks hold too
+    _route: Route  # to those
+    orderings: Orderings = field(default_factory=Orderings)
 
-        self.held = np.zeros(len(parts.sizes), bool)
-        self.held[part] = True
-        self.heights = parts.sizes * self.held
-        self.bounds = bounds_of(self.heights)  # of each part in a trace
-        self.size = int(self.bounds[-1])
-        self.owned: Mask = self.spread(parts.owner == self.team.rank)
-        self.is_constrained: Mask = self.spread(parts.is_dirichlet)
+    @cached_property
+    def size(self) -> int:
+        """The length of a trace."""
+        return int(self.bounds[-1])
 
-        # All rims end to end: the broken dofs, and the row of each in a trace.
-        self.rim_dofs: Ints = dofs[np.lexsort((part, local))]
-        self.rim_bounds = np.searchsorted(dofs, broken.bounds)
-        in_turn = parts.of_subdomain[broken.subdomains].indices
-        self.rim_trace_rows = ranges(self.bounds[in_turn], parts.sizes[in_turn])
-        self.components: Ints = self.trace_of(broken.fine_dofs) % broken.block_size
-        self.rims = [self._rim(i) for i in range(len(broken.subdomains))]
-        self.constrained: Ints = self.rim_dofs[self.is_constrained[self.rim_trace_rows]]
+    @cached_property
+    def heights(self) -> Ints:
+        """The rows of each part in a trace."""
+        return np.diff(self.bounds)
 
-        self._from_fine = Link(self.team, self.trace_of(broken.fine_dofs), broken.fine_size)
-        self._from_constrained = self._link_constrained()
-        self._common, self._route = self._route_to_holders()
+    @cached_property
+    def owned(self) -> Mask:
+        """Which rows of a trace this rank owns."""
+        return self.spread(self.parts.owner == self.team.rank)
 
-    def _find_rim_dofs(self) -> Ints:
-        """Return the broken dofs that are shared or constrained, ascending."""
-        transfer = self.broken.transfer
-        copies = transfer.representatives[self.fine_constrained]
-        is_on_rim = self.broken.shared.copy()
-        is_on_rim[route_to_owners(self.team, copies, transfer.ranges)[1]] = True
-        return np.flatnonzero(is_on_rim)
+    @cached_property
+    def is_constrained(self) -> Mask:
+        """Which are Dirichlet dofs."""
+        return self.spread(self.parts.is_dirichlet)
 
-    def _link_constrained(self) -> Link:
-        """Link the constrained dofs of a trace to the lists that their fine owners have."""
-        count = len(self.fine_constrained)
-        numbers = np.zeros(self.broken.fine_size, np.int64)
-        numbers[self.fine_constrained] = self.team.ranges(count)[self.team.rank] + np.arange(count)
-        return Link(self.team, self._from_fine.fetch(numbers)[self.is_constrained], count)
+    @cached_property
+    def components(self) -> Ints:
+        """The component of each."""
+        return self.trace_of(self.broken.fine_dofs) % self.broken.block_size
 
-    def _route_to_holders(self) -> tuple[Ints, Route]:
-        """Return the rows of a trace that other ranks hold too, and the route to those.
+    @cached_property
+    def constrained(self) -> Ints:
+        """The broken dofs that are constrained."""
+        return self.rim_dofs[self.is_constrained[self.rim_trace_rows]]
 
-        Two holders list their common parts alike, so what is sent also says where to add.
-        """
-        rank, common = self.parts.holders.T.tocsr().nonzero()
-        others = (rank != self.team.rank) & self.held[common]
-        sizes = self.parts.sizes[common[others]]
-        rows = ranges(self.bounds[common[others]], sizes)
-        return rows, Route(self.team, np.repeat(rank[others], sizes))
+    @cached_property
+    def rims(self) -> list[Rim]:
+        """The rim of each owned subdomain."""
+        return [self._rim(i) for i in range(len(self.broken.subdomains))]
 
     def _rim(self, i: int) -> Rim:
         subdomain = int(self.broken.subdomains[i])
@@ -194,3 +188,50 @@ class Skeleton:
     def as_partial(self, complete: Reals) -> Reals:
         """Return partial loads whose sums are these."""
         return complete if self.team.size == 1 else complete * self.owned[:, None]
+
+
+def find_skeleton(broken: BrokenSpace, subdomains: Subdomains, constrained: Ints) -> Skeleton:
+    """Class the dofs that are shared, or `constrained`, and link their holders. Collective."""
+    team, chosen = broken.team, broken.representatives
+    is_on_rim = broken.shared.copy()
+    is_on_rim[route_to_owners(team, chosen.copies[constrained], chosen.ranges)[1]] = True
+    dofs = np.flatnonzero(is_on_rim)
+    local = np.searchsorted(broken.bounds, dofs, side="right") - 1
+    parts, part = find_parts(broken, subdomains.owner, constrained, dofs, broken.subdomains[local])
+
+    held = np.zeros(len(parts.sizes), bool)
+    held[part] = True
+    bounds = bounds_of(parts.sizes * held)
+    rim_dofs = dofs[np.lexsort((part, local))]
+    in_turn = parts.of_subdomain[broken.subdomains].indices
+    trace_rows = ranges(bounds[in_turn], parts.sizes[in_turn])
+
+    fine_dofs = np.empty(bounds[-1], np.int64)
+    fine_dofs[trace_rows] = broken.fine_dofs[rim_dofs]
+    from_fine = Link(team, fine_dofs, broken.fine_size)
+    numbers = np.zeros(broken.fine_size, np.int64)  # among the Dirichlet dofs of all ranks
+    numbers[constrained] = team.ranges(len(constrained))[team.rank] + np.arange(len(constrained))
+    dirichlet_numbers = from_fine.fetch(numbers)[bounds[parts.num_free] :]
+    return Skeleton(
+        team,
+        broken,
+        subdomains,
+        constrained,
+        parts,
+        held,
+        bounds,
+        rim_dofs,
+        np.searchsorted(dofs, broken.bounds),
+        trace_rows,
+        from_fine,
+        Link(team, dirichlet_numbers, len(constrained)),
+        *_route_to_holders(team, parts, held, bounds),
+    )
+
+
+def _route_to_holders(team: Team, parts: Parts, held: Mask, bounds: Ints) -> tuple[Ints, Route]:
+    """Two holders list their common parts alike, so what is sent also says where to add."""
+    rank, common = parts.holders.T.tocsr().nonzero()
+    others = (rank != team.rank) & held[common]
+    sizes = parts.sizes[common[others]]
+    return ranges(bounds[common[others]], sizes), Route(team, np.repeat(rank[others], sizes))

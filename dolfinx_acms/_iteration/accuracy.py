@@ -1,67 +1,177 @@
-"""The check of every solve: it warns where a solution is less accurate than its user may think."""
+"""How accurate solutions are: their sizes, how much of those may be rounding, and the check.
 
-import math
+The *size* of u is the least energy of u - c over all constants c, in the cell integrals alone.
+So neither an offset nor a stiff boundary term hides an error.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dolfinx_acms._base.errors import ConvergenceError, warn
-from dolfinx_acms._base.types import EPS, Reals
+from dolfinx_acms._base.types import EPS, Ints, Mask, Reals
 from dolfinx_acms._basis.lift import warn_of_constants
-from dolfinx_acms._iteration.galerkin import Multiscale
-from dolfinx_acms._iteration.size import Sizes, measure
-from dolfinx_acms._iteration.solutions import Solutions, missed_bubbles
-from dolfinx_acms._iteration.spectrum import TRUSTED_FACTOR
-from dolfinx_acms._iteration.stopping import Goal, Start, iterate
+from dolfinx_acms._iteration.advice import warn_of_error, warn_of_rounding, warn_of_spectrum
 from dolfinx_acms._iteration.system import System
 from dolfinx_acms._operator.condensed import CondensedLoads
+from dolfinx_acms._operator.operator import pseudo_inverse
 from dolfinx_acms._operator.validation import SINGULAR
 
+_MARGIN = 10.0
+_NO_VARIATION = 0.1  # share of the energy that a function would have if it varied where softest
 _VISIBLE_FLOOR = 1e-3  # a relative error from rounding that shows beside that of the space
 _AT_POINTS = 10.0  # by which an error at a point may pass the accuracy in energy
-_LEEWAY = 2.0  # by which an error may pass `warn_above` unnoticed
-_STEPS = 200
 _BLOWN_UP = 1e3  # times the Dirichlet values
 
 
-def assess(
-    system: System, loads: CondensedLoads, multiscale: Multiscale, warn_above: float | None
-) -> Solutions:
-    """Return multiscale solutions with their sizes, and their errors if those are to be checked."""
-    traces, functions = multiscale
-    start = Start(traces, *measure(system, loads, traces))
-    missed = None if functions is None else missed_bubbles(loads, traces, functions)
-    zeros = np.zeros(loads.count)
-    errors = zeros if warn_above is None else _errors(system, loads, start, warn_above, missed)
-    iterations = zeros.astype(np.int64)
-    return Solutions(loads, traces, start.sizes, errors, iterations, zeros, functions, missed)
+@dataclass(frozen=True)
+class Goal:
+    """The accuracy that a solve was asked for."""
+
+    rtol: float | None
+    max_it: int
+    warn_above: float | None = None
+    whole_energies: Reals | None = None  # see `measure`. With these, rule 1 is the only one
+
+    def of_block(self, block: slice) -> "Goal":
+        """Return the goal of some of the loads."""
+        whole = self.whole_energies
+        return self if whole is None else replace(self, whole_energies=whole[block])
 
 
-def _errors(
-    system: System, loads: CondensedLoads, start: Start, warn_above: float, missed: Reals | None
-) -> Reals:
-    """Return the errors of multiscale solutions, well enough to compare them with `warn_above`.
+@dataclass(frozen=True)
+class Sizes:
+    """The sizes of some solutions u = c + v, and levels of rounding, as energy norms."""
 
-    `missed` is what they miss of the exact bubbles. Where the estimate is low but might hide a
-    large error, a few iterations on a copy tell the true one.
+    system: System
+    norms: Reals
+    resolutions: Reals  # the least norm that can be told from zero
+    offsets: Reals  # the largest |c|
+    peaks: Reals  # the largest |v|
+    residual_floors: Reals  # the estimate that the rounding of v alone gives
+    matrix_floors: Reals  # the error that rounding in the matrix causes, in a direct solver too
+    peak_floors: Reals  # the same at a point
+
+    @property
+    def scales(self) -> Reals:
+        """What errors are relative to."""
+        return np.maximum(self.norms, self.resolutions)
+
+    def is_constant(self, errors: Reals) -> Mask:
+        """Tell which solutions are their offsets, but for rounding."""
+        noise = self.system.rounding.offset_noise * self.offsets
+        stiffness = self.system.operator.total_stiffness
+        return (self.peaks <= noise) & (errors <= noise * np.sqrt(stiffness))
+
+    def is_at_rest(self, errors: Reals) -> Mask:
+        """Tell which solutions have no energy, and no error but rounding."""
+        rounding = self.system.rounding
+        stiffness = self.system.operator.total_stiffness
+        # Such as a rigid motion. Rounding that could hide a true solution does not count.
+        zero = _MARGIN * np.maximum(self.matrix_floors, self.resolutions)
+        softest = _NO_VARIATION * np.sqrt(min(rounding.least_stiffness, stiffness))
+        is_rigid = (self.norms <= zero) & (zero <= self.peaks * softest)
+        return self.is_constant(errors) | (is_rigid & (errors <= _MARGIN**2 * self.residual_floors))
+
+    def relative(self, errors: Reals) -> Reals:
+        """Return errors over sizes, but 0 for a solution at rest."""
+        scales = np.maximum(self.scales, EPS * errors) + np.finfo(float).tiny
+        return np.where(self.is_at_rest(errors), 0.0, errors / scales)
+
+
+@dataclass(frozen=True)
+class Solutions:
+    """The solutions for a block of loads, in the units of those loads."""
+
+    loads: CondensedLoads
+    traces: Reals  # of u - c
+    sizes: Sizes
+    errors: Reals  # estimated, in energy
+    iterations: Ints
+    travelled: Reals  # the energy of all iterations' steps
+    functions: Reals | None = None  # u - c as broken rows, where the bubbles are not exact
+    missed_bubbles: Reals | None = None  # the energy that those lack, as [subdomain, load]
+
+    @property
+    def system(self) -> System:
+        """The system that was solved."""
+        return self.sizes.system
+
+    def whole_trace(self) -> Reals:
+        """Return the trace of the first u itself."""
+        offsets = self.loads.offsets[self.system.skeleton.components, 0]
+        return (self.traces[:, 0] + offsets) * self.loads.units[0]
+
+    def with_interiors(self, levels: Reals, peaks: Reals) -> "Solutions":
+        """Return these solutions with the rounding that the values inside the subdomains tell."""
+        in_energy, at_points = _floors(self.system, levels)
+        sizes = replace(self.sizes, peaks=peaks, matrix_floors=in_energy, peak_floors=at_points)
+        return replace(self, sizes=sizes, functions=None)
+
+
+def residuals_of(loads: CondensedLoads, traces: Reals) -> Reals:
+    """Return T' f - S trace, as partial loads."""
+    return loads.partial - loads.operator.measure(traces)[0]
+
+
+def measure(
+    system: System, loads: CondensedLoads, traces: Reals, whole: Reals | None = None
+) -> tuple[Reals, Sizes]:
+    """Return the complete residuals of traces, and the sizes of the solutions that they give.
+
+    For the fluctuation w in a field G x + w, `whole` has the energy of G x. The size is then that
+    of the field, which is far less where w cancels G x in stiff regions.
     """
-    sizes = start.sizes
-    inside = 0.0 if missed is None else np.sqrt(system.skeleton.team.sum(missed.sum(axis=0)))
-    errors = np.hypot(system.conjugate_gradients(start.traces, start.residuals).estimates, inside)
-    if not (system.coarse.is_exact and system.coarse.space.is_corrected):
-        errors = np.hypot(errors, system.coarse.leftover(start.residuals)[1])
-    relative = sizes.relative(errors)
-    if not (relative.max() <= warn_above and relative.any()):
-        return errors
-    safety = 1 / np.sqrt(system.spectrum.least)
-    if relative.max() * safety <= _LEEWAY * warn_above:
-        return errors
-    try:
-        copy = start._replace(traces=start.traces.copy())
-        outcome = iterate(system, loads, copy, Goal(warn_above / 4, _STEPS))
-    except ConvergenceError:
-        return errors * safety
-    shrinkage = sizes.scales / np.maximum(outcome.sizes.scales, np.finfo(float).tiny)
-    return np.maximum(errors, np.hypot(np.sqrt(outcome.travelled), inside) * shrinkage)
+    skeleton = system.skeleton
+    images, on_rims = system.operator.measure(traces)
+    residuals = skeleton.complete(loads.partial - images)
+    energies, moments = _in_cells(loads, traces, on_rims.energies)
+    gross = on_rims.squares.sum(axis=0) + np.abs(energies).sum(axis=0)
+    magnitudes = system.operator.stiffness @ on_rims.levels**2
+    sums = np.vstack([energies.sum(axis=0), gross, magnitudes, moments])
+    energy, gross, magnitudes, *moments = skeleton.team.sum(sums)
+    constants = pseudo_inverse(system.operator.constant_energies.in_cells) @ moments
+    energy -= np.sum(constants * moments, axis=0)
+    if whole is not None:
+        energy = whole / loads.units / loads.units - energy - 2 * skeleton.dots(traces, residuals)
+    matrix_floors, peak_floors = _floors(system, on_rims.levels)
+    return residuals, Sizes(
+        system,
+        norms=np.sqrt(np.maximum(energy, 0.0)),
+        resolutions=np.sqrt(EPS * gross),
+        offsets=np.abs(loads.offsets).max(axis=0),
+        peaks=skeleton.team.max(on_rims.peaks.max(axis=0, initial=0.0)),
+        residual_floors=EPS * np.sqrt(magnitudes),
+        matrix_floors=matrix_floors,
+        peak_floors=peak_floors,
+    )
+
+
+def _floors(system: System, levels: Reals) -> tuple[Reals, Reals]:
+    """Return the error of rounding in energy and at a point, given the levels by subdomain."""
+    team, rounding = system.skeleton.team, system.rounding
+    spread, inside = team.sum([rounding.spread @ levels**2, rounding.inside @ levels**2])
+    peaks = team.max((rounding.peaks[:, None] * levels).max(axis=0, initial=0.0))
+    return np.sqrt(np.abs(spread) + np.abs(inside)), peaks
+
+
+def _in_cells(loads: CondensedLoads, traces: Reals, trace_energies: Reals) -> tuple[Reals, Reals]:
+    """Return a(u, u) by subdomain, and a(u, 1) by component, in the cell integrals alone."""
+    energies = trace_energies + loads.bubble_energies
+    moments = np.zeros(loads.offsets.shape)
+    for i, each in enumerate(loads.operator.substructures):
+        cells = each.matrix.cells
+        if cells is not each.matrix:
+            functions = loads.extend(i, traces)
+            if cells.constant_loads is None:
+                nodes = functions.reshape(-1, cells.block_size, loads.count)
+                nodes -= nodes[each.stiffness.argmax() // cells.block_size].copy()
+            else:
+                moments += cells.constant_loads.T @ functions
+            energies[i] = np.sum(functions * (cells.rows @ functions), axis=0)
+        elif each.condensed_constants is not None:
+            moments += each.condensed_constants[each.rim.dofs].T @ traces[each.rim.trace_rows]
+            moments += loads.bubble_products(i, each.constant_weights)
+    return energies, moments
 
 
 def check(solutions: Solutions, goal: Goal) -> None:
@@ -78,14 +188,15 @@ def check(solutions: Solutions, goal: Goal) -> None:
         if system.free.vectors.shape[1] > system.free.num_given:
             warn_of_constants(system.basis.options, "a piece that nothing holds")
     if goal.rtol is None:
-        warn_of_floor(sizes, errors, _VISIBLE_FLOOR, "The solution")
-        if goal.warn_above is not None:
-            _warn_of_error(system, sizes.relative(errors), goal.warn_above)
+        check_floor(sizes, errors, _VISIBLE_FLOOR, "The solution")
+        error = sizes.relative(errors).max()
+        if goal.warn_above is not None and error > goal.warn_above:
+            warn_of_error(system, error, goal.warn_above)
         return
     what = f"rtol={goal.rtol:g}"
     if not system.spectrum.is_certain and not sizes.is_at_rest(errors).all():
         warn_of_spectrum(system, what)
-    warn_of_floor(sizes, errors, goal.rtol, what)
+    check_floor(sizes, errors, goal.rtol, what)
 
 
 def _refuse_null_vectors(solutions: Solutions) -> None:
@@ -99,30 +210,7 @@ def _refuse_null_vectors(solutions: Solutions) -> None:
         raise ValueError(SINGULAR.format(""))
 
 
-def _warn_of_error(system: System, relative: Reals, warn_above: float) -> None:
-    """Warn if a multiscale solution is further off than the user allows."""
-    if relative.max() <= warn_above:
-        return
-    if system.is_fitted:
-        remedy = "Give rtol, or name this load in the sources of the space"
-        if system.basis.options.lost_smooth_sources:
-            remedy = (
-                "The space has no source modes, because giving subdomains, alpha_stab or target "
-                'turns them off: pass sources="smooth". Or else give rtol, or name this load in '
-                "sources"
-            )
-    else:
-        remedy = (
-            "The space was fitted to another form, or to earlier values of this one: call its "
-            "update(), or give rtol"
-        )
-    warn(
-        f"The multiscale solution has an estimated relative error of {relative.max():.1%}, above "
-        f"warn_above={warn_above:g}. {remedy}."
-    )
-
-
-def warn_of_floor(sizes: Sizes, errors: Reals, accuracy: float, what: str) -> None:
+def check_floor(sizes: Sizes, errors: Reals, accuracy: float, what: str) -> None:
     """Warn if a relative accuracy is less than rounding allows, in energy or at a point."""
     tiny = np.finfo(float).tiny
     in_energy = sizes.matrix_floors / (np.maximum(sizes.scales, EPS * sizes.matrix_floors) + tiny)
@@ -130,33 +218,6 @@ def warn_of_floor(sizes: Sizes, errors: Reals, accuracy: float, what: str) -> No
     at_points = sizes.peak_floors + EPS * sizes.offsets  # c + v has to be stored
     at_points /= np.maximum(sizes.peaks, EPS * at_points) + tiny
     at_points = np.where(sizes.is_constant(errors), 0.0, at_points).max()
-    if sizes.system.coarse.is_shifted:
-        warn(
-            f"{what} cannot be trusted below the rounding floor: some motion has no energy, or too "
-            "little for double precision, as at a hinge or in a very thin body. Its amplitude is "
-            "in doubt, with a direct solver too."
-        )
-    elif in_energy > accuracy or at_points > _AT_POINTS * accuracy:
-        warn(
-            f"{what} cannot be trusted below the rounding floor, a relative error of about "
-            f"{max(in_energy, at_points):.1g}, which a direct solver has too. Lower the contrast "
-            "or the slenderness, or take a constant offset out of the data."
-        )
-
-
-def warn_of_spectrum(system: System, what: str) -> None:
-    """Warn if the preconditioned matrix has so small an eigenvalue that errors can hide."""
-    factor = 1 / math.sqrt(system.spectrum.least)
-    if factor <= TRUSTED_FACTOR:
-        return
-    alpha = system.basis.eigenmodes.largest_dropped
-    if not system.is_fitted:
-        cause = "the space was built for a very different form. Call its update(), or build anew"
-    elif alpha > TRUSTED_FACTOR**2 or system.basis.options.spans_constants:
-        cause = f"modes with eigenvalues up to {alpha:.3g} were dropped. Use a lower alpha_stab"
-    else:
-        cause = 'the basis is poorly localized. Use vertex_functions="minimal", or more layers'
-    warn(
-        f"{what} cannot be trusted: residuals may understate the error {factor:.2g} times or more, "
-        f"as {cause}."
-    )
+    is_below = in_energy > accuracy or at_points > _AT_POINTS * accuracy
+    if is_below or sizes.system.coarse.is_shifted:
+        warn_of_rounding(sizes.system, max(in_energy, at_points), what)

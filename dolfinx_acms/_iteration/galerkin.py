@@ -15,20 +15,13 @@ from dolfinx_acms._coarse import matrices
 from dolfinx_acms._coarse.problem import CoarseProblem
 from dolfinx_acms._coarse.solver import coarse_solver
 from dolfinx_acms._iteration.conjugate_gradients import ConjugateGradients
-from dolfinx_acms._operator.condensed import CondensedLoads
+from dolfinx_acms._operator.condensed import CondensedLoads, Lifted
 from dolfinx_acms._operator.operator import Operator
 from dolfinx_acms._operator.substructure import Substructure
 from dolfinx_acms._operator.validation import SINGULAR
 
 _TOLERANCE = 1e-9  # of a matrix-free solve
 _STEPS = 200
-
-
-class Lifted(NamedTuple):
-    """The trace that carries the Dirichlet values of each load, and T' f - S times it."""
-
-    traces: Reals
-    partial: Reals
 
 
 class Multiscale(NamedTuple):

@@ -11,18 +11,17 @@ Each rule gives way where the residual has fallen to its rounding level.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from dolfinx_acms._base.errors import ConvergenceError
 from dolfinx_acms._base.types import EPS, Mask, Reals
+from dolfinx_acms._iteration.accuracy import Goal, Sizes, Solutions, measure
 from dolfinx_acms._iteration.conjugate_gradients import ConjugateGradients
-from dolfinx_acms._iteration.size import Sizes, measure
-from dolfinx_acms._iteration.solutions import Solutions
+from dolfinx_acms._iteration.history import History
 from dolfinx_acms._iteration.system import System
-from dolfinx_acms._operator.condensed import CondensedLoads
+from dolfinx_acms._operator.condensed import CondensedLoads, Lifted
 from dolfinx_acms._operator.validation import SINGULAR
 
 _SHARE_OF_CHANGE = 3e-4  # for rule 3, unless rtol is larger
@@ -30,21 +29,7 @@ _NO_CHANGE = 1e-12  # of the largest u - c: a change that rule 3 need not resolv
 # Near an unknown null vector, CG breaks down once the error's energy is of the order of rounding.
 _UNRESOLVED = 10.0
 _DRIFT = 0.1  # a size is measured anew once the solution has moved by this share of it
-
-
-@dataclass(frozen=True)
-class Goal:
-    """The accuracy that a solve was asked for."""
-
-    rtol: float | None
-    max_it: int
-    warn_above: float | None = None
-    whole_energies: Reals | None = None  # see `measure`. With these, rule 1 is the only one
-
-    def of_block(self, block: slice) -> "Goal":
-        """Return the goal of some of the loads."""
-        whole = self.whole_energies
-        return self if whole is None else replace(self, whole_energies=whole[block])
+_SAME = 16 * EPS  # a share of the solution, by which two loads that are the same may move it
 
 
 class Start(NamedTuple):
@@ -53,6 +38,13 @@ class Start(NamedTuple):
     traces: Reals
     residuals: Reals
     sizes: Sizes
+
+
+def conjugate_gradients(system: System, start: Start) -> ConjugateGradients:
+    """Start CG, with z = J r, z += Q (r - S z)."""
+    return ConjugateGradients(
+        system.operator, start.traces, start.residuals, *system.preconditioner
+    )
 
 
 def iterate(
@@ -64,7 +56,7 @@ def iterate(
     """
     assert goal.rtol is not None
     least = system.spectrum.least
-    cg = system.conjugate_gradients(start.traces, start.residuals)
+    cg = conjugate_gradients(system, start)
     sizes = start.sizes
     measured_at = np.zeros(loads.count)
     is_active = np.ones(loads.count, bool)
@@ -116,6 +108,30 @@ def _holds_at_points(
     for change in changes:
         allowed = np.minimum(allowed, max(rtol, _SHARE_OF_CHANGE) * change + _NO_CHANGE * peak)
     return error <= allowed + EPS * (peak + sizes.offsets)
+
+
+def steps_from(
+    history: History, system: System, loads: CondensedLoads, lifted: Lifted
+) -> list[Reals]:
+    """Return the earlier traces of rule 3, less c; or none if the last solve had these data."""
+    if history.last is not None and _repeats(history.last, system, loads, lifted):
+        return []
+    with np.errstate(over="ignore"):
+        return [loads.less_offsets(trace) for trace in history.earlier]
+
+
+def _repeats(last: Solutions, system: System, loads: CondensedLoads, lifted: Lifted) -> bool:
+    """Tell whether the matrix, the load and the Dirichlet values are the last ones, to rounding."""
+    if last.system is not system or last.loads.units[0] != loads.units[0]:
+        return False
+    skeleton = system.skeleton
+    changes = (
+        system.smoother.apply(skeleton.complete(loads.partial - last.loads.partial)),
+        (lifted.traces - last.traces)[skeleton.is_constrained],
+        loads.offsets - last.loads.offsets,
+    )
+    noise = _SAME * (last.sizes.peaks[0] + last.sizes.offsets[0])
+    return not skeleton.team.any(any((np.abs(change) > noise).any() for change in changes))
 
 
 def _with_coarse_error(system: System, cg: ConjugateGradients) -> tuple[Reals, Reals]:

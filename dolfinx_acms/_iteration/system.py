@@ -1,5 +1,6 @@
 """An operator and a basis, with all that a solve needs of the pair."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -11,13 +12,13 @@ from dolfinx_acms._basis.basis import Basis
 from dolfinx_acms._coarse.problem import SHIFTS, CoarseProblem, factor_coarse
 from dolfinx_acms._coarse.rounding import Rounding, measure_rounding
 from dolfinx_acms._coarse.space import CoarseSpace, coarse_space
-from dolfinx_acms._decomposition.loads import broken_loads
 from dolfinx_acms._decomposition.skeleton import Skeleton
+from dolfinx_acms._decomposition.transfer import broken_loads
 from dolfinx_acms._iteration.conjugate_gradients import ConjugateGradients
-from dolfinx_acms._iteration.galerkin import Galerkin, Lifted, galerkin_problem
+from dolfinx_acms._iteration.galerkin import Galerkin, galerkin_problem
 from dolfinx_acms._iteration.smoother import Smoother, make_smoother
 from dolfinx_acms._iteration.spectrum import Spectrum, find_spectrum
-from dolfinx_acms._operator.condensed import CondensedLoads
+from dolfinx_acms._operator.boundary_values import BoundaryValues
 from dolfinx_acms._operator.free_motions import FreeMotions
 from dolfinx_acms._operator.operator import Operator
 from dolfinx_acms._operator.validation import NOT_POSITIVE
@@ -70,18 +71,18 @@ class System:
             self.basis, self._on_noise, is_fitted=self.is_fitted, is_near=self.is_near_fitted
         )
 
-    def lift(self, loads: CondensedLoads) -> Lifted:
-        """Return the lift of Dirichlet values, in the units of the loads."""
-        lift = self.basis.lift.trace(loads.boundary.deviations)
+    @property
+    def preconditioner(self) -> tuple[Callable[[Reals], Reals], Callable[[Reals, Reals], Reals]]:
+        """The two stages that `ConjugateGradients` takes, for residuals orthogonal to B."""
+        return self.smoother.sweep, self.coarse.correct
+
+    def lift(self, boundary: BoundaryValues) -> tuple[Reals, Reals]:
+        """Return the trace that carries Dirichlet values, and S times it."""
+        lift = self.basis.lift.trace(boundary.deviations)
         if not self._last_lift or self._last_lift[0] is not lift:
             image = self.operator.apply_schur(lift) if lift.any() else np.zeros_like(lift)
             self._last_lift[:] = lift, image
-        return Lifted(lift / loads.units, loads.partial - self._last_lift[1] / loads.units)
-
-    def conjugate_gradients(self, traces: Reals, residuals: Reals) -> ConjugateGradients:
-        """Start CG with z = J r, z += Q (r - S z). The residuals must be orthogonal to B."""
-        stages = (self.smoother.sweep, self.coarse.correct)
-        return ConjugateGradients(self.operator, traces, residuals, *stages)
+        return lift, self._last_lift[1]
 
     def _on_noise(self) -> ConjugateGradients:
         skeleton = self.skeleton
@@ -90,13 +91,13 @@ class System:
             load = self._balanced(load)
         trace = self.coarse.project(load)
         residual = skeleton.complete(load - self.operator.apply_schur(trace))
-        return self.conjugate_gradients(trace, residual)
+        return ConjugateGradients(self.operator, trace, residual, *self.preconditioner)
 
     def _balanced(self, partial: Reals) -> Reals:
         skeleton = self.skeleton
         on_rims = np.zeros(skeleton.broken.size)
         on_rims[skeleton.rim_dofs] = skeleton.complete(partial.copy())[skeleton.rim_trace_rows, 0]
-        fine = self.free.balanced(skeleton.broken.transfer.function_of(on_rims), None)
+        fine = self.free.balanced(skeleton.broken.fine_vector(on_rims), None)
         return self.operator.condense(broken_loads(skeleton, "The noise", [fine])[0][:, 0])
 
 

@@ -18,8 +18,8 @@ from dolfinx_acms._basis.whole_skeleton import check_size
 from dolfinx_acms._coarse.problem import check_positive
 from dolfinx_acms._decomposition.assembler import Assembler
 from dolfinx_acms._decomposition.broken import break_space
-from dolfinx_acms._decomposition.neighbourhoods import Neighbourhoods
-from dolfinx_acms._decomposition.skeleton import Skeleton
+from dolfinx_acms._decomposition.neighbourhoods import find_neighbourhoods
+from dolfinx_acms._decomposition.skeleton import Skeleton, find_skeleton
 from dolfinx_acms._decomposition.subdomains import find_subdomains, subdomains_for_solving
 from dolfinx_acms._dolfinx import forms
 from dolfinx_acms._dolfinx.compiled import CompiledForm, on_space
@@ -30,9 +30,9 @@ from dolfinx_acms._mesh.geometry import cell_function
 from dolfinx_acms._method.build import Recipe, build_basis
 from dolfinx_acms._modes.sources import SmoothLoads, Sources
 from dolfinx_acms._operator.assembly import Assembled, assemble_operator
+from dolfinx_acms._operator.boundary_values import BoundaryValues, split_boundary_values
 from dolfinx_acms._operator.free_motions import FreeMotions, find_free_motions, is_held_alike
 from dolfinx_acms._operator.mass import mass_form
-from dolfinx_acms._operator.offsets import BoundaryValues, split_boundary_values
 from dolfinx_acms._operator.operator import Operator
 from dolfinx_acms._operator.validation import NOT_POSITIVE, check_rims
 from dolfinx_acms._parallel.team import Team
@@ -272,11 +272,11 @@ def _decompose(
         cut = find_subdomains(compiler.team, dirichlet.space, subdomains)
     with progress.stage("skeleton"):
         broken = break_space(compiler.team, dirichlet.space, cut)
-        skeleton = Skeleton(broken, cut, dirichlet.dofs)
+        skeleton = find_skeleton(broken, cut, dirichlet.dofs)
         check_rims(skeleton)
         if options.layers is None:
             check_size(skeleton.parts)
-        near = Neighbourhoods(
+        near = find_neighbourhoods(
             skeleton, options.layers, is_nodal=options.vertex_functions == "nodal"
         )
     tracker = Tracker(on_space(form, broken.space, compiler))

@@ -2,18 +2,20 @@
 
 from collections.abc import Callable, Iterator, Sequence
 
+import numpy as np
+
 from dolfinx_acms._base.types import Reals
 from dolfinx_acms._decomposition.broken import BrokenSpace
-from dolfinx_acms._decomposition.loads import are_sparse
+from dolfinx_acms._decomposition.transfer import are_sparse
 from dolfinx_acms._dolfinx.loads import Load
-from dolfinx_acms._iteration.accuracy import assess, check
-from dolfinx_acms._iteration.history import History, best_start, steps_from
-from dolfinx_acms._iteration.solutions import Solutions, extend
-from dolfinx_acms._iteration.stopping import Goal, iterate
+from dolfinx_acms._iteration.accuracy import Goal, Solutions, check, measure
+from dolfinx_acms._iteration.history import History
+from dolfinx_acms._iteration.multiscale import assess
+from dolfinx_acms._iteration.stopping import Start, iterate, steps_from
 from dolfinx_acms._iteration.system import System
 from dolfinx_acms._kernels import lanes
-from dolfinx_acms._operator.condensed import condense_loads
-from dolfinx_acms._operator.offsets import split_boundary_values
+from dolfinx_acms._operator.boundary_values import split_boundary_values
+from dolfinx_acms._operator.condensed import CondensedLoads, Lifted, condense_loads, extend
 
 _MOST_LOADS = 32  # in a block
 _BLOCK_ENTRIES = 2**24  # of its broken vectors on a rank
@@ -48,7 +50,7 @@ def solve(
             room,
             checks_balance=goal.whole_energies is None,
         )
-        lifted = system.lift(condensed)
+        lifted = condensed.lifted(*system.lift(boundary))
 
         if goal.rtol is None:
             # Solve the coarse problem. That is the paper's method (sections 3 and 4).
@@ -56,17 +58,42 @@ def solve(
             found = assess(system, condensed, multiscale, goal.warn_above)
         else:
             # Our addition: from the coarse solution or a guess, iterate to the fine solution.
-            start = best_start(system, condensed, lifted, history.guess, goal)
+            start = _best_start(system, condensed, lifted, history.guess, goal)
             earlier = steps_from(history, system, condensed, lifted)
             found = iterate(system, condensed, start, goal, earlier)
 
         # Extend the traces into the subdomains, and add the bubbles (sections 2 and 5).
         if vectors is not None:
-            found = extend(found, vectors[block])
+            inside = extend(condensed, system.free, found.traces, found.functions, vectors[block])
+            found = found.with_interiors(*inside)
 
         # Our addition: check the accuracy.
         check(found, goal)
         yield found
+
+
+def _best_start(
+    system: System, loads: CondensedLoads, lifted: Lifted, guess: Reals | None, goal: Goal
+) -> Start:
+    """Return the coarse solution, or the guess with its coarse correction if that is better."""
+    traces = lifted.traces + system.coarse.project(lifted.partial, roughly=True)
+    start = Start(traces, *measure(system, loads, traces, goal.whole_energies))
+    if guess is None:
+        return start
+    skeleton = system.skeleton
+    with np.errstate(all="ignore"):  # a guess in other units may overflow, and then loses
+        traces = loads.less_offsets(guess)
+        traces[skeleton.is_constrained] = lifted.traces[skeleton.is_constrained]
+        if skeleton.team.any(not np.abs(traces).max(initial=0.0) < 1e100):
+            return start
+    rest = loads.partial - system.operator.apply_schur(traces)
+    traces += system.coarse.project(rest, roughly=True)
+    guessed = Start(traces, *measure(system, loads, traces))
+
+    def estimate(each: Start) -> float:
+        return abs(skeleton.dots(each.residuals, system.smoother.apply(each.residuals))[0])
+
+    return min(start, guessed, key=estimate)
 
 
 def block_width(broken: BrokenSpace) -> int:

@@ -11,14 +11,15 @@ from dolfinx.mesh import CellType
 from dolfinx_acms._base.indexing import unroll
 from dolfinx_acms._base.types import Ints, Mask, Reals
 from dolfinx_acms._decomposition.assembler import Assembler
-from dolfinx_acms._decomposition.loads import LocalLoads, SplitLoads, split_loads
 from dolfinx_acms._decomposition.skeleton import Skeleton
+from dolfinx_acms._decomposition.transfer import LocalLoads, SplitLoads, split_loads
 from dolfinx_acms._dolfinx.compiled import BoundaryForm, CompiledForm
 from dolfinx_acms._dolfinx.forms import Compiler, is_at_quadrature_points
 from dolfinx_acms._dolfinx.loads import Load, SparseLoad
 from dolfinx_acms._kernels import lanes
 from dolfinx_acms._mesh.geometry import bounding_box
-from dolfinx_acms._operator.offsets import BoundaryValues, find_offsets
+from dolfinx_acms._operator.boundary_values import BoundaryValues
+from dolfinx_acms._operator.condensed import find_offsets
 from dolfinx_acms._operator.operator import Operator
 from dolfinx_acms._operator.substructure import Substructure
 

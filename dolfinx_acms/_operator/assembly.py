@@ -57,10 +57,11 @@ def assemble_operator(
     with progress.stage("assembly"):
         snapshot = take_snapshot(form, snapshot)
         sign = earlier.sign if earlier else 1.0
-        matrices = _assemble(skeleton, assembler, form, changed, sign)
-        if changed.all() and _are_negative(skeleton, matrices):
-            sign = -sign
-            matrices = _assemble(skeleton, assembler, form, changed, sign)
+        matrices = _assemble(skeleton, assembler, form, changed)
+        if changed.all():
+            sign = _sign_of(skeleton, matrices) or sign
+        if sign < 0:
+            matrices = {i: matrix.negated() for i, matrix in matrices.items()}
     with progress.stage("substructures"):
         known = [earlier.operator, *known] if earlier else known
         operator = _factor(skeleton, matrices, known, progress)
@@ -69,17 +70,17 @@ def assemble_operator(
     return Assembled(operator, sign, snapshot)
 
 
-def _are_negative(skeleton: Skeleton, matrices: dict[int, SubdomainMatrix]) -> bool:
-    """Tell whether the diagonal is negative somewhere, and positive nowhere."""
+def _sign_of(skeleton: Skeleton, matrices: dict[int, SubdomainMatrix]) -> float:
+    """Return the sign of the diagonal, or 0 if it has both or none."""
     extremes = np.zeros(2)
     for matrix in matrices.values():
         extremes = np.fmax(extremes, [matrix.diagonal.max(), -matrix.diagonal.min()])
     positive, negative = skeleton.team.max(extremes)
-    return bool(negative and not positive)
+    return float(positive > 0) - float(negative > 0)
 
 
 def _assemble(
-    skeleton: Skeleton, assembler: Assembler, form: CompiledForm, subdomains: Mask, sign: float
+    skeleton: Skeleton, assembler: Assembler, form: CompiledForm, subdomains: Mask
 ) -> dict[int, SubdomainMatrix]:
     """Return K^t of the marked subdomains, each with the share of its cell integrals."""
     size = skeleton.broken.block_size
@@ -92,11 +93,10 @@ def _assemble(
             loads = {i: _row_sums(rows, size) for i, rows in matrices.items()}
         else:
             loads = _constant_loads(assembler, form, marked, cells_only)
-        loads = {i: sign * values for i, values in loads.items() if values.any()}
+        loads = {i: values for i, values in loads.items() if values.any()}
 
         def inspected(i: int) -> SubdomainMatrix:
-            rows = matrices[i] if sign > 0 else -matrices[i]
-            return SubdomainMatrix(rows, size, loads.get(i), cell_parts.get(i))
+            return SubdomainMatrix(matrices[i], size, loads.get(i), cell_parts.get(i))
 
         return dict(zip(matrices, in_threads(skeleton.team, inspected, matrices), strict=True))
 

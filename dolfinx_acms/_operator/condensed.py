@@ -1,22 +1,38 @@
-"""Loads b - c K 1 after the forward sweep: the first of the two passes over the fine mesh."""
+"""The two passes over the fine mesh: from loads to the skeleton, and from there to solutions.
+
+The loads are b - c K 1, for a constant c. A solution is u = c + T trace + bubble.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from dolfinx_acms._base.types import Reals
-from dolfinx_acms._decomposition.loads import LocalLoads, SplitLoads, split_loads
+from dolfinx_acms._decomposition.transfer import FineVectors, LocalLoads, SplitLoads, split_loads
 from dolfinx_acms._dolfinx.loads import FormLoad, Load, SparseLoad
 from dolfinx_acms._kernels import lanes
+from dolfinx_acms._kernels.measures import measure_level
 from dolfinx_acms._kernels.products import add_rows, product, take_rows
+from dolfinx_acms._operator.boundary_values import BoundaryValues
 from dolfinx_acms._operator.free_motions import FreeMotions
-from dolfinx_acms._operator.offsets import BoundaryValues, find_offsets
-from dolfinx_acms._operator.operator import Operator
+from dolfinx_acms._operator.operator import Operator, pseudo_inverse
+from dolfinx_acms._operator.subdomain_matrix import pairwise_sum, sum_components
 from dolfinx_acms._operator.substructure import Substructure
-from dolfinx_acms._parallel.threads import in_threads
+from dolfinx_acms._parallel.threads import for_each, in_threads
 
 _MODERATE = 200  # a binary exponent of an energy norm whose errors' squares stay in range
+_OVERFLOW = (
+    "The solution overflows in the subdomain at {where}. Choose units that keep the data moderate."
+)
+
+
+class Lifted(NamedTuple):
+    """The trace that carries the Dirichlet values of each load, and T' f - S times it."""
+
+    traces: Reals
+    partial: Reals
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +53,14 @@ class CondensedLoads:
     def count(self) -> int:
         """The number of loads."""
         return len(self.units)
+
+    def lifted(self, lift: Reals, image: Reals) -> Lifted:
+        """Return what the lift of the Dirichlet values leaves of the loads, given S times it."""
+        return Lifted(lift / self.units, self.partial - image / self.units)
+
+    def less_offsets(self, trace: Reals) -> Reals:
+        """Return the trace of a whole function in the terms of each load: as that of u - c."""
+        return trace[:, None] / self.units - self.offsets[self.operator.skeleton.components]
 
     def bubble_products(self, i: int, weights: Reals) -> Reals:
         """Return g_I' K_II^-1 f_I in subdomain i, as [g, f], for the `bubble_weights` of some g."""
@@ -81,10 +105,10 @@ def condense_loads(
     """
     assembled = [load.assemble() if isinstance(load, FormLoad) else load for load in loads]
     origins = loads if checks_balance else [None] * len(loads)
-    balanced = list(map(free.balanced, assembled, origins))
+    balanced = assembled if free.is_empty else list(map(free.balanced, assembled, origins))
     units = _units(operator, balanced, boundary)
     split = split_loads(operator.skeleton, name, list(map(_divided, balanced, sign * units)), room)
-    if checks_balance:
+    if checks_balance and free.num_hinges:
         free.check_hinges(operator, split)
     offsets = find_offsets(operator, boundary, split, units)
     return CondensedLoads(
@@ -96,6 +120,25 @@ def condense_loads(
         split.fixed,
         *_sweep(operator, split, offsets),
     )
+
+
+def find_offsets(
+    operator: Operator, boundary: BoundaryValues, loads: SplitLoads, units: Reals
+) -> Reals:
+    """Return c as [component, load]: that of the Dirichlet values, or else 1' b / 1' K 1.
+
+    Each load, and so its c, is in one of the `units`.
+    """
+    offsets = boundary.offsets[:, None] / units
+    energies = operator.constant_energies.whole
+    is_free = ~boundary.is_fixed & (energies.diagonal() > 0)
+    if is_free.any():
+        terms = np.zeros((len(loads.local), *offsets.shape))
+        for term, (columns, values) in zip(terms, loads.local.values(), strict=True):
+            term[:, columns] = sum_components(values, len(offsets))
+        totals = operator.skeleton.team.sum(pairwise_sum(terms)) - energies @ offsets
+        offsets[is_free] = pseudo_inverse(energies[np.ix_(is_free, is_free)]) @ totals[is_free]
+    return offsets
 
 
 def _units(operator: Operator, loads: Sequence[Load], boundary: BoundaryValues) -> Reals:
@@ -160,3 +203,47 @@ def _all_columns(each: Substructure, loads: LocalLoads, count: int) -> Reals:
     block = lanes.zeros(len(each.stiffness), count)
     block[:, loads.columns] = loads.values
     return block
+
+
+def extend(
+    loads: CondensedLoads,
+    free: FreeMotions,
+    traces: Reals,
+    functions: Reals | None,
+    vectors: Sequence[Reals],
+) -> tuple[Reals, Reals]:
+    """Fill a fine vector for each solution, which uses up the bubbles of the loads. Collective.
+
+    `functions` has u - c as broken rows, where the bubbles are not exact. Returns the mean of
+    |u - c| as [subdomain, load], and its largest value for each load.
+    """
+    skeleton = loads.operator.skeleton
+    broken = skeleton.broken
+    fine = FineVectors(skeleton, vectors)
+    levels, peaks = np.zeros((2, len(skeleton.rims), loads.count))
+    is_shifted = loads.offsets.any()
+    is_scaled = (loads.units != 1).any()
+
+    def backward(i: int) -> None:
+        each = loads.operator.substructures[i]
+        if functions is None:
+            block = loads.extend(i, traces, in_place=True)
+        else:
+            block = np.ascontiguousarray(functions[:, each.rim.span].T)
+        measure_level(block, each.stiffness, levels[i : i + 1], peaks[i : i + 1])
+        if is_shifted:
+            block.reshape(-1, *loads.offsets.shape)[:] += loads.offsets
+        if is_scaled:
+            block *= loads.units
+        fine.put(i, block)
+
+    with np.errstate(over="ignore", invalid="ignore"):
+        for_each(broken.team, backward, range(len(skeleton.rims)))
+        fine.complete()
+        highest = peaks.max(axis=0, initial=0.0)
+        magnitudes = (levels + highest + np.abs(loads.offsets).max(axis=0)) * loads.units
+    broken.raise_at(broken.bounds[:-1][~np.isfinite(magnitudes).all(axis=1)], _OVERFLOW)
+    if not free.is_empty:
+        for vector in vectors:
+            free.remove(vector)
+    return levels, broken.team.max(highest)

@@ -5,7 +5,7 @@ from dolfinx_acms._decomposition.ordering import Ordering
 from dolfinx_acms._decomposition.skeleton import Skeleton
 from dolfinx_acms._operator.interior import Workspace
 from dolfinx_acms._operator.subdomain_matrix import SubdomainMatrix
-from dolfinx_acms._operator.substructure import Substructure
+from dolfinx_acms._operator.substructure import Substructure, substructure
 from dolfinx_acms._parallel.limits import SMALLER, require_memory
 from dolfinx_acms._parallel.threads import in_threads
 
@@ -29,7 +29,7 @@ def factor_subdomains(
     workspace = Workspace(orderings.values())
 
     def factor(i: int) -> Substructure:
-        return Substructure(skeleton.rims[i], matrices[i], orderings[i], workspace)
+        return substructure(skeleton.rims[i], matrices[i], orderings[i], workspace)
 
     substructures = in_threads(team, factor, progress.track(list(matrices)))
     return dict(zip(matrices, substructures, strict=True))

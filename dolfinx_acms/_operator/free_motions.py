@@ -14,8 +14,8 @@ from scipy.sparse import csr_array
 from dolfinx_acms._base.errors import warn
 from dolfinx_acms._base.indexing import bounds_of, join
 from dolfinx_acms._base.types import Ints, Mask, Reals
-from dolfinx_acms._decomposition.loads import SplitLoads
 from dolfinx_acms._decomposition.skeleton import Skeleton
+from dolfinx_acms._decomposition.transfer import SplitLoads
 from dolfinx_acms._dolfinx.loads import FormLoad, Load, owned_entries
 from dolfinx_acms._operator.null_vectors import NullVectors, find_null_vectors
 from dolfinx_acms._operator.operator import Operator
@@ -96,8 +96,6 @@ class FreeMotions:
 
     def check_hinges(self, operator: Operator, loads: SplitLoads) -> None:
         """Refuse loads that act on a vanishing pivot, where the factor would drop them."""
-        if not self.num_hinges:
-            return
         loaded = []
         for i in self.hinges.keys() & loads.local.keys():
             each, rows, values = operator.substructures[i], self.hinges[i], loads.local[i].values
@@ -176,7 +174,7 @@ def find_free_motions(operator: Operator, nullspace: PETSc.NullSpace | None) -> 
     if not skeleton.team.any(null.counts.any() or is_idle.any() or has_null_pivots):
         return nothing
 
-    idle = np.flatnonzero(broken.transfer.function_of(1.0 * is_idle))
+    idle = np.flatnonzero(broken.fine_vector(1.0 * is_idle))
     fixing, num_fixed = _choose_fixing_dofs(operator, pieces, null)
     num_hinges, hinges = _find_hinges(operator, pieces, null.counts - num_fixed)
     is_enclosed = np.append(null.counts > num_fixed, False)[pieces.of_dof]
@@ -298,9 +296,9 @@ def _find_hinges(operator: Operator, pieces: Pieces, expected: Ints) -> tuple[in
 
 def _as_fine_matrix(skeleton: Skeleton, pieces: Pieces, null: NullVectors) -> csr_array:
     """Return the null vectors with a column each."""
-    transfer = skeleton.broken.transfer
-    piece = transfer.function_of(pieces.of_dof.astype(float)).astype(np.int64)
-    values = np.array([transfer.function_of(column.copy()) for column in null.values.T])
+    broken = skeleton.broken
+    piece = broken.fine_vector(pieces.of_dof).astype(np.int64)
+    values = np.array([broken.fine_vector(column) for column in null.values.T])
     values = values.reshape(null.values.shape[1], len(piece))
     columns, dofs = np.nonzero(values)
     firsts = bounds_of(null.counts)

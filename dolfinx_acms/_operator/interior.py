@@ -73,13 +73,24 @@ def _swept(block: Reals) -> Reals:
     return block.ravel() if block.shape[1] == 1 else block
 
 
+def _forward(factor: triangular.Factor, loads: Reals) -> Reals:
+    energies = np.zeros((1, loads.shape[1]))
+    triangular.forward(factor, _swept(loads), _swept(energies))
+    return energies[0]
+
+
 class InteriorFactor:
     """K = L D L' up to the rim. Loads and functions are columns over all dofs of the subdomain."""
 
-    def __init__(self, factor: triangular.Factor, count: int) -> None:
+    def __init__(self, factor: triangular.Factor, count: int, packed_schur: Reals) -> None:
         self._factor = factor
         self._count = count  # of the pivots
-        self.num_entries = len(factor[2])
+        self.packed_schur = packed_schur
+
+    @property
+    def schur_entries(self) -> int:
+        """How many numbers a product by the Schur block reads."""
+        return len(self.packed_schur)
 
     def _pivots(self) -> tuple[Ints, Reals]:
         """Return the dofs in the order of their elimination, and 1 / D."""
@@ -96,13 +107,19 @@ class InteriorFactor:
 
     def forward(self, loads: Reals) -> Reals:
         """Condense loads onto the rim, in place. Return f_I' K_II^-1 f_I for each."""
-        energies = np.zeros((1, loads.shape[1]))
-        triangular.forward(self._factor, _swept(loads), _swept(energies))
-        return energies[0]
+        return _forward(self._factor, loads)
 
     def backward(self, functions: Reals) -> None:
         """Complete the solves that `forward` began, given the values on the rim."""
         triangular.backward(self._factor, _swept(functions))
+
+    def apply_schur(self, on_rim: Reals) -> Reals:
+        """Return K_GG x - K_GI K_II^-1 K_IG x, for columns x."""
+        return packed.multiply(self.packed_schur, on_rim)
+
+    def subtract_from_diagonal(self, excess: Reals) -> None:
+        """Change the diagonal of the Schur block."""
+        self.packed_schur[packed.diagonal_positions(len(excess))] -= excess
 
     def bubble_weights(self, condensed: Reals) -> Reals:
         """Return w for loads g after `forward`, such that w' y is g_I' K_II^-1 f_I.
@@ -122,17 +139,21 @@ class BareFactor(InteriorFactor):
     def __init__(
         self, factor: triangular.Factor, count: int, rows: rim_rows.Rows, rim: Ints
     ) -> None:
-        super().__init__(factor, count)
+        super().__init__(factor, count, np.empty(0))
         self._rows = rows
         self._rim = rim
-        self.num_entries += len(rows[2])
+
+    @property
+    def schur_entries(self) -> int:
+        """How many numbers a product by the Schur block reads."""
+        return len(self._factor[2]) + len(self._rows[2])
 
     def forward(self, loads: Reals) -> Reals:
         """Condense loads onto the rim, in place. Return f_I' K_II^-1 f_I for each."""
-        energies = super().forward(loads)
+        energies = _forward(self._factor, loads)
         negated = -loads
         negated[self._rim] = 0.0
-        super().backward(negated)
+        triangular.backward(self._factor, _swept(negated))
         on_rim = loads[self._rim]
         rim_rows.add_product(self._rows, _swept(negated), _swept(on_rim))
         loads[self._rim] = on_rim
@@ -142,10 +163,10 @@ class BareFactor(InteriorFactor):
         """Complete the solves that `forward` began, given the values on the rim."""
         loads = lanes.zeros(*functions.shape)
         rim_rows.subtract_transposed(self._rows, _swept(functions[self._rim]), _swept(loads))
-        super().forward(loads)
+        _forward(self._factor, loads)
         loads[self._rim] = 0.0
         functions += loads
-        super().backward(functions)
+        triangular.backward(self._factor, _swept(functions))
 
     def apply_schur(self, on_rim: Reals) -> Reals:
         """Return K_GG x - K_GI K_II^-1 K_IG x, for columns x."""
@@ -182,16 +203,16 @@ def _last_square(panels: Reals, size: int) -> Reals:
 
 def factor_interior(
     matrix: csr_array, rim: Ints, ordering: Ordering, workspace: Workspace
-) -> tuple[InteriorFactor, Reals, float]:
-    """Return the factor, the packed Schur block if that is kept, and the lowest null pivot."""
+) -> tuple[InteriorFactor, float]:
+    """Return the factor, and the lowest pivot that counted as zero."""
     panels = workspace.panels[: ordering.num_entries]
     lowest = _eliminate(matrix, ordering.kept_fronts, ordering.num_interior_fronts, panels)
     factor = _compress_factor(ordering, panels, workspace)
     count = ordering.size - len(rim)
     if ordering.keeps_schur:
-        return InteriorFactor(factor, count), packed.pack(_last_square(panels, len(rim))), lowest
+        return InteriorFactor(factor, count, packed.pack(_last_square(panels, len(rim)))), lowest
     rows = _compress_rim(matrix, rim, ordering, workspace)
-    return BareFactor(factor, count, rows, rim), np.empty(0), lowest
+    return BareFactor(factor, count, rows, rim), lowest
 
 
 def schur_block(matrix: csr_array, rim: Ints, ordering: Ordering) -> Reals:

@@ -1,6 +1,6 @@
 """The matrix of a form, as a sum over the subdomains."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,9 +9,12 @@ import numpy as np
 from dolfinx_acms._base.indexing import join
 from dolfinx_acms._base.types import Mask, Reals
 from dolfinx_acms._decomposition.skeleton import Skeleton
+from dolfinx_acms._kernels.measures import measure_energy, measure_level, subtract_means
 from dolfinx_acms._operator.subdomain_matrix import pairwise_sum
 from dolfinx_acms._operator.substructure import Substructure
 from dolfinx_acms._parallel.threads import for_each, in_threads
+
+_SINGULAR = 1e-10  # a share of the largest eigenvalue of 1' K 1, scaled to a unit diagonal
 
 
 class RimMeasures(NamedTuple):
@@ -28,6 +31,14 @@ class ConstantEnergies(NamedTuple):
 
     whole: Reals
     in_cells: Reals  # of the cell integrals alone
+
+
+def pseudo_inverse(energies: Reals) -> Reals:
+    """Invert 1' K 1 as far as it is regular, whatever the units of the components."""
+    diagonal = energies.diagonal()
+    scale = (diagonal > 0) / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+    scales = np.outer(scale, scale)
+    return np.linalg.pinv(energies * scales, _SINGULAR, hermitian=True) * scales
 
 
 class Operator:
@@ -118,29 +129,43 @@ class Operator:
         """Return the diagonal of the assembled matrix, as a trace. Collective."""
         return self.skeleton.complete(self.skeleton.add_rims(self.rim_diagonal))
 
-    def apply_schur(self, traces: Reals) -> Reals:
-        """Return S times traces, as partial loads."""
+    def apply_schur(self, traces: Reals, subdomains: Sequence[int] | None = None) -> Reals:
+        """Return S times traces, as partial loads; or only the terms of some owned subdomains."""
         on_rims = self.skeleton.on_rims(traces)
-        return self._add_up(on_rims, lambda _, each: each.apply_schur(on_rims[each.rim.rows]))
+        images = np.zeros_like(on_rims)
+
+        def multiply(i: int) -> None:
+            each = self.substructures[i]
+            rows = each.rim.rows
+            images[rows] = each.interior.apply_schur(on_rims[rows])
+            if each.springs is not None:
+                images[rows] += each.springs[:, None] * on_rims[rows]
+
+        every = range(len(self.substructures))
+        for_each(self.skeleton.team, multiply, every if subdomains is None else subdomains)
+        return self.skeleton.add_rims(images)
 
     def measure(self, traces: Reals) -> tuple[Reals, RimMeasures]:
         """Return S times traces, as partial loads, and their measures on each rim."""
-        on_rims = self.skeleton.on_rims(traces)
+        skeleton = self.skeleton
+        on_rims = skeleton.on_rims(traces)
+        components = skeleton.components[skeleton.rim_trace_rows]
         measures = np.zeros((len(self.substructures), 4, traces.shape[1]))
-        images = self._add_up(
-            on_rims, lambda i, each: each.measure(on_rims[each.rim.rows], measures[i])
-        )
-        return images, RimMeasures(*measures.transpose(1, 0, 2))
 
-    def _add_up(self, on_rims: Reals, load_on_rim: Callable[[int, Substructure], Reals]) -> Reals:
-        """Return the partial loads that are the sums of loads on the rims. It uses up `on_rims`."""
-
-        def replace(i: int) -> None:
+        def replace_by_image(i: int) -> None:
             each = self.substructures[i]
-            on_rims[each.rim.rows] = load_on_rim(i, each)
+            rows, weights = each.rim.rows, each.rounding_loads.stiffness
+            on_rim = on_rims[rows]
+            forces = None if each.springs is None else each.springs[:, None] * on_rim
+            measure_level(on_rim, weights, measures[i, 2:3], measures[i, 3:4])
+            if each.condensed_constants is None:  # constants have no energy, and would cost digits
+                subtract_means(on_rim, weights, components[rows], each.matrix.block_size)
+            images = each.interior.apply_schur(on_rim)
+            measure_energy(on_rim, images, weights, measures[i])
+            on_rim[:] = images if forces is None else images + forces
 
-        for_each(self.skeleton.team, replace, range(len(self.substructures)))
-        return self.skeleton.add_rims(on_rims)
+        for_each(skeleton.team, replace_by_image, range(len(self.substructures)))
+        return skeleton.add_rims(on_rims), RimMeasures(*measures.transpose(1, 0, 2))
 
     def apply(self, function: Reals) -> Reals:
         """Return K u as a broken load, for a broken vector."""

@@ -47,6 +47,12 @@ class SubdomainMatrix:
             return np.zeros((self.block_size, self.block_size))
         return sum_components(self.constant_loads, self.block_size)
 
+    def negated(self) -> "SubdomainMatrix":
+        """Return the matrix of -a."""
+        loads = None if self.constant_loads is None else -self.constant_loads
+        cell_part = self._cell_part.negated() if self._cell_part else None
+        return SubdomainMatrix(-self.rows, self.block_size, loads, cell_part)
+
     def equals(self, other: "SubdomainMatrix") -> bool:
         """Tell whether the two are the same, entry for entry."""
         return self._has_entries_of(other) and self.cells._has_entries_of(other.cells)

@@ -1,7 +1,7 @@
 """One subdomain's interior factor and Schur block S^t. It never changes, so operators share it."""
 
-import copy
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -11,9 +11,8 @@ from dolfinx_acms._base.types import EPS, Reals
 from dolfinx_acms._decomposition.ordering import Ordering
 from dolfinx_acms._decomposition.skeleton import Rim
 from dolfinx_acms._kernels import dense, lanes, packed
-from dolfinx_acms._kernels.measures import measure_energy, measure_level, subtract_means
 from dolfinx_acms._kernels.products import product
-from dolfinx_acms._operator.interior import BareFactor, Workspace, factor_interior, schur_block
+from dolfinx_acms._operator.interior import InteriorFactor, Workspace, factor_interior, schur_block
 from dolfinx_acms._operator.subdomain_matrix import SubdomainMatrix
 from dolfinx_acms._parallel.limits import SMALLER, require_dense
 
@@ -32,75 +31,22 @@ class RoundingLoads(NamedTuple):
     peak: float  # the largest of those errors
 
 
+@dataclass(frozen=True, eq=False)
 class Substructure:
     """The matrix of a subdomain, factored up to its rim G.
 
     A Schur block that is not kept is applied through the factor, and made anew when it is read.
     """
 
+    rim: Rim
+    matrix: SubdomainMatrix
+    ordering: Ordering
+    interior: InteriorFactor
+    has_negative_interior: bool
+    condensed_constants: Reals | None  # K^t 1 after the forward sweep
+    rounding_loads: RoundingLoads
     springs: Reals | None = None  # on the rim, which are added to the diagonal of S^t
     _bare: "Substructure | None" = None
-
-    def __init__(
-        self, rim: Rim, matrix: SubdomainMatrix, ordering: Ordering, workspace: Workspace
-    ) -> None:
-        self.rim = rim
-        self.matrix = matrix
-        self.ordering = ordering
-        self._components = rim.dofs % matrix.block_size
-        factored = factor_interior(matrix.rows, rim.dofs, ordering, workspace)
-        self.interior, self._packed_schur, lowest_null_pivot = factored
-        self._negligible = _NEGATIVE * matrix.diagonal.max()
-        self.has_negative_interior = lowest_null_pivot < -self._negligible
-
-        self.condensed_constants = None  # K^t 1 after the forward sweep
-        if matrix.constant_loads is not None:
-            self.condensed_constants = matrix.constant_loads.copy()
-            self.interior.forward(self.condensed_constants)
-        self.rounding_loads = self._condense_rounding(self._restore_row_sums())
-
-        self.stiffness = matrix.cells.stiffness
-        self.total_stiffness = float(self.stiffness.sum())
-        self.least_stiffness = float(self.stiffness.min(where=self.stiffness > 0, initial=np.inf))
-
-    def _row_sum_errors(self, apply_schur: Callable[[Reals], Reals]) -> Reals:
-        """Return by how much S^t 1 exceeds what it is in exact arithmetic.
-
-        In a uniform stiff region every row rounds alike. The sum acts as a reaction term, which
-        would be most of the rounding error at high contrast. So it is taken off the diagonal.
-        """
-        constants = np.eye(self.matrix.block_size)[self._components]
-        excess = apply_schur(constants)
-        if self.condensed_constants is not None:
-            excess -= self.condensed_constants[self.rim.dofs]
-        return excess[constants == 1]
-
-    def _restore_row_sums(self) -> Reals:
-        """Take those errors off the diagonal, and return them."""
-        excess = self._row_sum_errors(self.apply_schur)
-        if isinstance(self.interior, BareFactor):
-            self.interior.subtract_from_diagonal(excess)
-        else:
-            self._packed_schur[packed.diagonal_positions(len(excess))] -= excess
-        return excess
-
-    def _condense_rounding(self, excess: Reals) -> RoundingLoads:
-        cells = self.matrix.cells
-        stiffness = cells.stiffness
-        row_errors = cells.rows @ np.ones(len(stiffness))
-        if cells.constant_loads is not None:
-            row_errors -= cells.constant_loads.sum(axis=1)
-        roundings = EPS / 2 * stiffness
-        chance = roundings * np.resize(_NOISE, len(stiffness))
-        loads = lanes.padded([roundings**2, row_errors, stiffness, chance])
-        _, from_row_errors, _, from_chance = self.interior.forward(loads)[:4]
-        variance, systematic, condensed = loads[self.rim.dofs, :3].T
-        if cells is self.matrix:  # else the excess is mostly that of a boundary term, and harmless
-            systematic = excess
-        inside = from_row_errors + from_chance + (EPS / 2) ** 2 * stiffness.sum()
-        loads[self.rim.dofs] = 0.0
-        peak = float(max(np.abs(loads[:, 1]).max(), np.abs(loads[:, 3]).max()))
-        return RoundingLoads(np.sqrt(np.abs(variance)), systematic, np.abs(condensed), inside, peak)
 
     @property
     def bare(self) -> "Substructure":
@@ -109,10 +55,22 @@ class Substructure:
 
     def with_springs(self, springs: Reals) -> "Substructure":
         """Return one that shares all else with this one."""
-        held = copy.copy(self)
-        held._bare = self.bare
-        held.springs = springs
-        return held
+        return replace(self, springs=springs, _bare=self.bare)
+
+    @property
+    def stiffness(self) -> Reals:
+        """The diagonal of K^t, in the cell integrals alone."""
+        return self.matrix.cells.stiffness
+
+    @cached_property
+    def total_stiffness(self) -> float:
+        """Its sum."""
+        return float(self.stiffness.sum())
+
+    @cached_property
+    def least_stiffness(self) -> float:
+        """Its least entry that is not zero, or inf."""
+        return float(self.stiffness.min(where=self.stiffness > 0, initial=np.inf))
 
     def rim_diagonal(self) -> Reals:
         """Return the diagonal of K^t on the rim, with the springs."""
@@ -127,20 +85,16 @@ class Substructure:
 
     def schur(self) -> Reals:
         """Return S^t = K_GG - K_GI K_II^-1 K_IG, as a new array."""
+        if self.ordering.keeps_schur:
+            schur = packed.unpack(self.interior.packed_schur, len(self.rim.dofs))
+        else:
+            schur = schur_block(self.matrix.rows, self.rim.dofs, self.ordering)
+            schur.flat[:: len(schur) + 1] -= _row_sum_errors(
+                self.rim, self.matrix, self.condensed_constants, partial(product, schur)
+            )
         if self.springs is not None:
-            schur = self.bare.schur()
             schur.flat[:: len(schur) + 1] += self.springs
-            return schur
-        if not isinstance(self.interior, BareFactor):
-            return packed.unpack(self._packed_schur, len(self.rim.dofs))
-        schur = schur_block(self.matrix.rows, self.rim.dofs, self.ordering)
-        schur.flat[:: len(schur) + 1] -= self._row_sum_errors(partial(product, schur))
         return schur
-
-    @property
-    def schur_entries(self) -> int:
-        """About how many numbers a product by S^t reads."""
-        return len(self._packed_schur) or self.interior.num_entries
 
     def edge_blocks(self) -> Reals:
         """Return S^t_ee for each edge of the rim, packed and end to end."""
@@ -148,22 +102,8 @@ class Substructure:
 
     def apply_schur(self, on_rim: Reals) -> Reals:
         """Return S^t times columns of values on the rim."""
-        if self.springs is not None:
-            return self.bare.apply_schur(on_rim) + self.springs[:, None] * on_rim
-        if isinstance(self.interior, BareFactor):
-            return self.interior.apply_schur(on_rim)
-        return packed.multiply(self._packed_schur, on_rim)
-
-    def measure(self, on_rim: Reals, measures: Reals) -> Reals:
-        """Do the same, and fill the rows of `measures` as in `RimMeasures`. It uses up `on_rim`."""
-        weights = self.rounding_loads.stiffness
-        forces = None if self.springs is None else self.springs[:, None] * on_rim
-        measure_level(on_rim, weights, measures[2:3], measures[3:4])
-        if self.condensed_constants is None:  # constants have no energy, and would cost digits
-            subtract_means(on_rim, weights, self._components, self.matrix.block_size)
-        images = self.bare.apply_schur(on_rim)
-        measure_energy(on_rim, images, weights, measures)
-        return images if forces is None else images + forces
+        images = self.interior.apply_schur(on_rim)
+        return images if self.springs is None else images + self.springs[:, None] * on_rim
 
     def extend(self, on_rim: Reals) -> Reals:
         """Return the harmonic extensions of columns of values on the rim."""
@@ -177,19 +117,73 @@ class Substructure:
 
     def is_positive(self) -> bool:
         """Tell whether no trace has a negative energy here."""
-        return self.matrix.is_dominant or self._is_semidefinite(self.schur(), self._negligible)
+        negligible = _NEGATIVE * self.matrix.diagonal.max()
+        return self.matrix.is_dominant or self._is_semidefinite(self.schur(), negligible)
 
     def is_near(self, other: "Substructure") -> bool:
         """Tell whether the other gives every trace the same energy, within the factor NEAR."""
         if other is self:
             return True
         own, theirs = self.schur(), other.schur()
-        rounding = (
-            100 * EPS * np.minimum(self.rounding_loads.stiffness, other.rounding_loads.stiffness)
-        )
+        stiffness = np.minimum(self.rounding_loads.stiffness, other.rounding_loads.stiffness)
         gaps = (NEAR * a - b for a, b in ((own, theirs), (theirs, own)))
-        return all(self._is_semidefinite(gap, rounding) for gap in gaps)
+        return all(self._is_semidefinite(gap, 100 * EPS * stiffness) for gap in gaps)
 
     def _is_semidefinite(self, block: Reals, shift: Reals | float) -> bool:
         block.flat[:: len(block) + 1] += shift
         return dense.eliminate(block, self.matrix.diagonal[self.rim.dofs]) >= 0
+
+
+def substructure(
+    rim: Rim, matrix: SubdomainMatrix, ordering: Ordering, workspace: Workspace
+) -> Substructure:
+    """Factor the matrix of a subdomain up to its rim."""
+    interior, lowest_null_pivot = factor_interior(matrix.rows, rim.dofs, ordering, workspace)
+    is_negative = lowest_null_pivot < -_NEGATIVE * matrix.diagonal.max()
+    constants = None
+    if matrix.constant_loads is not None:
+        constants = matrix.constant_loads.copy()
+        interior.forward(constants)
+    excess = _row_sum_errors(rim, matrix, constants, interior.apply_schur)
+    interior.subtract_from_diagonal(excess)
+    rounding_loads = _condense_rounding(rim, matrix, interior, excess)
+    return Substructure(rim, matrix, ordering, interior, is_negative, constants, rounding_loads)
+
+
+def _row_sum_errors(
+    rim: Rim,
+    matrix: SubdomainMatrix,
+    condensed_constants: Reals | None,
+    apply_schur: Callable[[Reals], Reals],
+) -> Reals:
+    """Return by how much S^t 1 exceeds what it is in exact arithmetic.
+
+    In a uniform stiff region every row rounds alike. The sum acts as a reaction term, which
+    would be most of the rounding error at high contrast. So it is taken off the diagonal.
+    """
+    constants = np.eye(matrix.block_size)[rim.dofs % matrix.block_size]
+    excess = apply_schur(constants)
+    if condensed_constants is not None:
+        excess -= condensed_constants[rim.dofs]
+    return excess[constants == 1]
+
+
+def _condense_rounding(
+    rim: Rim, matrix: SubdomainMatrix, interior: InteriorFactor, excess: Reals
+) -> RoundingLoads:
+    cells = matrix.cells
+    stiffness = cells.stiffness
+    row_errors = cells.rows @ np.ones(len(stiffness))
+    if cells.constant_loads is not None:
+        row_errors -= cells.constant_loads.sum(axis=1)
+    roundings = EPS / 2 * stiffness
+    chance = roundings * np.resize(_NOISE, len(stiffness))
+    loads = lanes.padded([roundings**2, row_errors, stiffness, chance])
+    _, from_row_errors, _, from_chance = interior.forward(loads)[:4]
+    variance, systematic, condensed = loads[rim.dofs, :3].T
+    if cells is matrix:  # else the excess is mostly that of a boundary term, and harmless
+        systematic = excess
+    inside = from_row_errors + from_chance + (EPS / 2) ** 2 * stiffness.sum()
+    loads[rim.dofs] = 0.0
+    peak = float(max(np.abs(loads[:, 1]).max(), np.abs(loads[:, 3]).max()))
+    return RoundingLoads(np.sqrt(np.abs(variance)), systematic, np.abs(condensed), inside, peak)

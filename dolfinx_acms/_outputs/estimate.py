@@ -8,9 +8,8 @@ from dolfinx import fem
 
 from dolfinx_acms._base.indexing import row_sizes
 from dolfinx_acms._base.types import Reals
-from dolfinx_acms._iteration.accuracy import warn_of_floor, warn_of_spectrum
-from dolfinx_acms._iteration.size import residuals_of
-from dolfinx_acms._iteration.solutions import Solutions
+from dolfinx_acms._iteration.accuracy import Solutions, check_floor, residuals_of
+from dolfinx_acms._iteration.advice import warn_of_spectrum
 
 _HARMLESS_FLOOR = 1e-8  # a relative error
 
@@ -40,7 +39,7 @@ def estimate(solutions: Solutions, indicators: fem.Function) -> ErrorEstimate:
     relative = float(solutions.sizes.relative(errors)[0])
     if relative:
         warn_of_spectrum(system, "The estimate")
-    warn_of_floor(solutions.sizes, errors, max(relative / 3, _HARMLESS_FLOOR), "The estimate")
+    check_floor(solutions.sizes, errors, max(relative / 3, _HARMLESS_FLOOR), "The estimate")
     unit = solutions.loads.units[0]
     cells = indicators.function_space.dofmap.list[:, 0]
     with np.errstate(over="ignore"):

@@ -15,7 +15,7 @@ from dolfinx_acms._base.temporary import temporary
 from dolfinx_acms._base.types import Reals
 from dolfinx_acms._dolfinx import forms
 from dolfinx_acms._dolfinx.loads import owned_entries
-from dolfinx_acms._iteration.solutions import Solutions
+from dolfinx_acms._iteration.accuracy import Solutions
 from dolfinx_acms._iteration.system import System
 
 _SAME = 1e-9  # a share of the diagonal, by which two assemblies of a form may differ

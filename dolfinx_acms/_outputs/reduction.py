@@ -17,7 +17,7 @@ from dolfinx_acms._base.types import Ints
 from dolfinx_acms._basis.basis import Basis
 from dolfinx_acms._coarse import matrices as coarse_matrices
 from dolfinx_acms._decomposition.assembler import Assembler
-from dolfinx_acms._decomposition.loads import broken_loads
+from dolfinx_acms._decomposition.transfer import broken_loads
 from dolfinx_acms._dolfinx import forms
 from dolfinx_acms._dolfinx.compiled import CompiledForm
 from dolfinx_acms._dolfinx.loads import Load, LoadReader

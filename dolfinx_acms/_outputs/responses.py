@@ -6,11 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dolfinx_acms._base.types import Ints, Mask, Reals
-from dolfinx_acms._decomposition.loads import are_sparse, split_loads
+from dolfinx_acms._decomposition.transfer import are_sparse, split_loads
 from dolfinx_acms._dolfinx.loads import Load, SparseLoad, owned_entries
-from dolfinx_acms._iteration.size import residuals_of
-from dolfinx_acms._iteration.solutions import Solutions
-from dolfinx_acms._iteration.stopping import Goal
+from dolfinx_acms._iteration.accuracy import Goal, Solutions, residuals_of
 from dolfinx_acms._iteration.system import System
 from dolfinx_acms._method.solve import block_width, solve
 from dolfinx_acms._operator.operator import Operator

@@ -1,4 +1,4 @@
-"""The constant c that is taken out of a solution: the method solves for u - c.
+"""Dirichlet values, less a constant c: the method solves for u - c.
 
 Then a constant added to the data adds just that to the answer, and costs no digits.
 """
@@ -8,12 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dolfinx_acms._base.types import Mask, Reals
-from dolfinx_acms._decomposition.loads import SplitLoads
 from dolfinx_acms._decomposition.skeleton import Skeleton
-from dolfinx_acms._operator.operator import Operator
-from dolfinx_acms._operator.subdomain_matrix import pairwise_sum, sum_components
-
-_SINGULAR = 1e-10  # a share of the largest eigenvalue of 1' K 1, scaled to a unit diagonal
 
 
 class BoundaryValues(NamedTuple):
@@ -49,30 +44,3 @@ def split_boundary_values(skeleton: Skeleton, values: Reals, *, by_mean: bool) -
         np.add.at(above, component, values - offsets[component])
         offsets += team.sum(above) / np.maximum(counts, 1)
     return BoundaryValues(values, values - offsets[component], offsets, counts > 0)
-
-
-def find_offsets(
-    operator: Operator, boundary: BoundaryValues, loads: SplitLoads, units: Reals
-) -> Reals:
-    """Return c as [component, load]: that of the Dirichlet values, or else 1' b / 1' K 1.
-
-    Each load, and so its c, is in one of the `units`.
-    """
-    offsets = boundary.offsets[:, None] / units
-    energies = operator.constant_energies.whole
-    is_free = ~boundary.is_fixed & (energies.diagonal() > 0)
-    if is_free.any():
-        terms = np.zeros((len(loads.local), *offsets.shape))
-        for term, (columns, values) in zip(terms, loads.local.values(), strict=True):
-            term[:, columns] = sum_components(values, len(offsets))
-        totals = operator.skeleton.team.sum(pairwise_sum(terms)) - energies @ offsets
-        offsets[is_free] = pseudo_inverse(energies[np.ix_(is_free, is_free)]) @ totals[is_free]
-    return offsets
-
-
-def pseudo_inverse(energies: Reals) -> Reals:
-    """Invert 1' K 1 as far as it is regular, whatever the units of the components."""
-    diagonal = energies.diagonal()
-    scale = (diagonal > 0) / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
-    scales = np.outer(scale, scale)
-    return np.linalg.pinv(energies * scales, _SINGULAR, hermitian=True) * scales
