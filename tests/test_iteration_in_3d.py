@@ -1,4 +1,4 @@
-"""The short cuts of the iteration in 3D save work where they can, and give way where they cannot."""
+"""The short cuts of the iteration in 3D save work where they can, and give way elsewhere."""
 
 import numpy as np
 import pytest
