@@ -38,6 +38,11 @@ class _Share:
     images: Array | None = None  # (S^t B)'
     square: Reals | None = None  # B' S^t B
 
+    def keep(self, images: Reals) -> None:
+        """Keep S^t B, if that is worth its memory."""
+        if self.images is None and (kind := _precision(images.shape[1], self.substructure)):
+            self.images = images.T.astype(kind, order="C")
+
 
 def entities_by_subdomain(basis: Basis, entities: csr_array) -> csr_array:
     """Return for each owned subdomain the entities of the functions on its rim."""
@@ -79,8 +84,10 @@ class CoarseSpace:
     _images: dict[bool, list[Array | None]] = field(default_factory=dict)
 
     def _multiply(self, share: _Share) -> tuple[Reals, Reals]:
-        """Return B and S^t B on the rim of a subdomain."""
+        """Return B and S^t B on the rim of a subdomain, in double precision."""
         traces = self.functions.gather(share.substructure.rim.parts)[1]
+        if share.images is not None and share.images.dtype == np.float64:
+            return traces, share.images.T
         return traces, share.substructure.apply_schur(traces)
 
     def elements(self) -> Iterator[Element]:
@@ -93,8 +100,8 @@ class CoarseSpace:
         if share.square is not None:
             return share.square
         traces, images = self._multiply(share)
-        if self.keeps_images and (kind := _precision(images.shape[1], share.substructure)):
-            share.images = images.T.astype(kind, order="C")
+        if self.keeps_images:
+            share.keep(images)
         square = product(traces.T, images)
         if self.keeps_squares:
             share.square = square
@@ -117,7 +124,7 @@ class CoarseSpace:
                 if kind is None or (kind is np.float32 and not in_single):
                     return None
                 if share.images is None:
-                    share.images = self._multiply(share)[1].T.astype(kind, order="C")
+                    share.keep(self._multiply(share)[1])
                 return share.images
 
             images = in_threads(self.skeleton.team, of_subdomain, range(len(sizes)))

@@ -8,7 +8,7 @@ from numba import types
 
 from dolfinx_acms._base.types import Array, Ints, Reals
 from dolfinx_acms._kernels import lanes
-from dolfinx_acms._kernels.jit import MATRIX, kernel, routine, unsigned
+from dolfinx_acms._kernels.jit import MATRIX, inner, kernel, routine, unsigned
 from dolfinx_acms._kernels.tiles import add_product
 
 
@@ -38,17 +38,22 @@ def add_rows(y: Reals, rows: Ints, values: Reals) -> None:
             lanes.store(y, rows[i], j, lanes.load(y, rows[i], j) + lanes.load(values, i, j))
 
 
-@routine(types.void, MATRIX, MATRIX, MATRIX)
-def add_dense(y: Reals, a: Reals, x: Reals) -> None:
-    """Compute y += a x."""
-    if x.shape[1] != 1:
-        add_product(y, 1.0, a, x, False)
-        return
+@inner
+def _add_to_column(y: Reals, a: Array, x: Reals) -> None:
     for i in range(unsigned(len(a))):
         total = 0.0
         for j in range(unsigned(a.shape[1])):
             total += a[i, j] * x.flat[j]
         y[i, 0] += total
+
+
+@routine(types.void, MATRIX, MATRIX, MATRIX)
+def add_dense(y: Reals, a: Reals, x: Reals) -> None:
+    """Compute y += a x."""
+    if x.shape[1] == 1:
+        _add_to_column(y, a, x)
+    else:
+        add_product(y, 1.0, a, x, False)
 
 
 @routine(types.void, MATRIX, MATRIX, MATRIX)
@@ -67,14 +72,10 @@ def add_transposed(x: Reals, a: Reals, y: Reals) -> None:
 def times(a: Array, x: Reals) -> Reals:
     """Return a x, where `a` may be in single precision. The sums are in double."""
     y = np.zeros((len(a), x.shape[1]))
-    if x.shape[1] != 1:
+    if x.shape[1] == 1:
+        _add_to_column(y, a, x)
+    else:
         add_product(y, 1.0, np.asarray(a, np.float64), x, False)
-        return y
-    for i in range(unsigned(len(a))):
-        total = 0.0
-        for j in range(unsigned(a.shape[1])):
-            total += a[i, j] * x.flat[j]
-        y[i, 0] = total
     return y
 
 

@@ -19,7 +19,7 @@ Rows = tuple[Ints, Array, Reals]
 
 @kernel
 def compress(matrix: tuple[Ints, Ints, Reals], rim: Ints, is_inside: Mask, rows: Rows) -> None:
-    """Store R, from the compressed rows of K. It may write one entry too many."""
+    """Store R, from the rows of K, in values that are zero. It may write one entry too many."""
     indptr, indices, data = matrix
     starts, columns, values = rows
     end = unsigned(0)

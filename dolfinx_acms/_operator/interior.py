@@ -95,8 +95,8 @@ class InteriorFactor:
     def _pivots(self) -> tuple[Ints, Reals]:
         """Return the dofs in the order of their elimination, and 1 / D."""
         starts, columns, values = self._factor
-        heads, lanes = starts[:-1, None], np.arange(triangular.GROUP)
-        pivots, inverses = columns[heads + lanes], values[triangular.GROUP * heads + lanes]
+        heads, rows = starts[:-1, None], np.arange(triangular.GROUP)
+        pivots, inverses = columns[heads + rows], values[triangular.GROUP * heads + rows]
         return pivots.ravel()[: self._count], inverses.ravel()[: self._count]
 
     @cached_property

@@ -29,6 +29,7 @@ def in_threads(
     remaining = iter(items)
     if count == 1:
         yield from map(function, remaining)
+        return
     seconds = 0.0
     for item in remaining:
         start = time.perf_counter()
